@@ -1,0 +1,51 @@
+"""Make semidefinite programs smaller and better behaved before a solver sees them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from sdpprep.conversion import Conversion, convert, load_map, recover
+    from sdpprep.diagnosis import diagnose
+    from sdpprep.formats import read, read_solution, write, write_solution
+    from sdpprep.formats.conic import from_conic, to_conic
+    from sdpprep.model.exceptions import InputError, SdpprepError, SdpprepWarning, SolverError
+    from sdpprep.model.measures import Result, check
+    from sdpprep.model.problem import Problem
+    from sdpprep.model.solution import Solution
+    from sdpprep.solving import solve
+
+__all__ = [
+    "Problem", "Solution", "Result", "Conversion",
+    "read", "write", "read_solution", "write_solution", "from_conic", "to_conic",
+    "convert", "recover", "load_map", "solve", "check", "diagnose",
+    "SdpprepError", "InputError", "SolverError", "SdpprepWarning",
+]  # fmt: skip
+
+# Everything loads on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "conversion": ["Conversion", "convert", "load_map", "recover"],
+    "diagnosis": ["diagnose"],
+    "formats": ["read", "read_solution", "write", "write_solution"],
+    "formats.conic": ["from_conic", "to_conic"],
+    "model.exceptions": ["InputError", "SdpprepError", "SdpprepWarning", "SolverError"],
+    "model.measures": ["Result", "check"],
+    "model.problem": ["Problem"],
+    "model.solution": ["Solution"],
+    "solving": ["solve"],
+}
+_SUBPACKAGES = ["backends", "chordal", "cvxpy", "generators", "ipm", "passes", "plots"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"sdpprep.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"sdpprep.{home}"), name)
+    raise AttributeError(f"module 'sdpprep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

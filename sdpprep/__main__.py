@@ -1,0 +1,5 @@
+import sys
+
+from sdpprep.cli import main
+
+sys.exit(main())

@@ -1,0 +1,108 @@
+"""A whole path of merges, from the finest tree to one clique per component.
+
+A rule that stops at the first merge that does not pay gets trapped. Following the path to its
+end lets the caller score every stage and take the best.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.model.arrays import Array, sums, triangle
+
+# (order, constraints touching the clique, those shared with its parent) -> cost
+CliqueCost = Callable[[Array, Array, Array], Array]
+
+_PRICE_GROWTH = 1.25
+_HUB_GROWTH = 0.1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The cliques after `step` rounds of merging."""
+
+    step: int
+    sizes: Array
+    touching: Array  # constraints at each clique, overlap equations included
+    upward: Array  # overlap equations with the parent
+
+
+class MergePath:
+    """Merge in rounds, always those separators first that cost least to remove.
+
+    The price of a merge is the work that it adds to the cliques, over the work that the separator
+    itself causes. Each round is a few array operations on the cliques that are left.
+    """
+
+    def __init__(
+        self, tree: CliqueTree, load: Array, cost: CliqueCost, equation_cost: float = 0.0
+    ) -> None:
+        """`load` counts each clique's own constraints. An overlap equation costs `equation_cost`."""
+        self._tree, self._load, self._cost = tree, load, cost
+        self._equation_cost = equation_cost
+        self._absorbed_at = np.full(len(tree), np.iinfo(np.int64).max)
+
+    def tree_at(self, step: int) -> CliqueTree:
+        """The tree of a stage that `stages` has reached."""
+        return self._tree.contracted(self._absorbed_at <= step)
+
+    def stages(self) -> Iterator[Stage]:
+        rng = np.random.default_rng(0)  # breaks ties, so that a uniform chain merges in parallel
+        name, parent = np.arange(len(self._tree)), self._tree.parent
+        size, shared = self._tree.sizes.astype(float), self._tree.separator_sizes.astype(float)
+        load, ceiling, step = self._load.astype(float), 0.0, 0
+        while True:
+            child = np.flatnonzero(parent >= 0)
+            above, upward = parent[child], triangle(shared)
+            touching = load + upward + sums(above, upward[child], len(name))
+            yield Stage(step, size, touching, upward)
+            if len(child) == 0:
+                return
+            price = self._prices(child, above, size, shared, touching, upward)
+            if price.min() > ceiling:
+                ceiling = _PRICE_GROWTH * price.min()
+            cheap = price <= ceiling
+            child, price = child[cheap], price[cheap] * (1 + 1e-6 * rng.random(int(cheap.sum())))
+            child = _independent(child, price, parent, size, shared)
+
+            step += 1
+            self._absorbed_at[name[child]] = step
+            size = size + sums(parent[child], size[child] - shared[child], len(name))
+            load = load + sums(parent[child], load[child], len(name))
+            stays = np.ones(len(name), dtype=bool)
+            stays[child] = False
+            label = np.cumsum(stays) - 1
+            label[child] = label[parent[child]]
+            parent = np.r_[label, -1][parent[stays]]
+            name, size, shared, load = name[stays], size[stays], shared[stays], load[stays]
+
+    def _prices(
+        self, child: Array, above: Array, size: Array, shared: Array, touching: Array, upward: Array
+    ) -> Array:
+        cost, links = self._cost(size, touching, upward), upward[child]
+        merged = self._cost(
+            size[child] + size[above] - shared[child],
+            touching[child] + touching[above] - 2 * links,
+            upward[above],
+        )
+        # What a clique of just this separator would cost, as a link in a chain.
+        own = self._cost(shared[child], 2 * links, links)
+        added = merged - cost[child] - cost[above] + own
+        return np.maximum(added / (own + self._equation_cost * links), 1e-3)
+
+
+def _independent(child: Array, price: Array, parent: Array, size: Array, shared: Array) -> Array:
+    """The merges that are cheaper than those next to them, so that they can happen at once."""
+    upward, downward = np.full(len(parent), np.inf), np.full(len(parent), np.inf)
+    upward[child] = price
+    np.minimum.at(downward, parent[child], price)
+    chosen = (price < downward[child]) & (price <= upward[parent[child]])
+    child = child[chosen][np.lexsort((price[chosen], parent[child[chosen]]))]
+    # A hub takes several children in a round, as long as it hardly grows.
+    is_first = np.diff(parent[child], prepend=-1) != 0
+    growth = size[child] - shared[child]
+    total = np.cumsum(growth)
+    total -= (total - growth)[is_first][np.cumsum(is_first) - 1]
+    return child[is_first | (total <= _HUB_GROWTH * size[parent[child]])]

@@ -1,0 +1,131 @@
+"""The structure of the Cholesky factor of a Schur complement.
+
+Two constraints are coupled when they touch a common block. Constraints that touch the same blocks,
+such as the equations of one separator, are one vertex here, which keeps the graph small.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpprep.chordal.graph import from_edges
+from sdpprep.chordal.ordering import minimum_degree, nested_dissection
+from sdpprep.chordal.symbolic import eliminate
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.model.arrays import (
+    Array,
+    Sparse,
+    entry_rows,
+    inverse_permutation,
+    pointers,
+    ranges,
+    sparse,
+    sums,
+)
+from sdpprep.model.problem import Problem
+
+_MAX_COUPLINGS = 30_000_000
+_WORTH_SECOND_ORDERING = 2e4  # flops of the factorisation, per edge of the graph
+
+
+@dataclass(frozen=True, eq=False)
+class Fronts:
+    """Supernodes in postorder. Front k eliminates `pivots[k]` constraints and has `sizes[k]` rows.
+
+    `tree` is on groups of constraints, and `group` names each constraint's.
+    """
+
+    tree: CliqueTree
+    group: Array
+    pivots: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, tree: CliqueTree, group: Array) -> "Fronts":
+        weights = np.bincount(group, minlength=tree.vertex_count)
+        sizes = sums(tree.clique_of_slot, weights[tree.members], len(tree)).astype(np.int64)
+        return cls(tree, group, sums(tree.home, weights, len(tree)).astype(np.int64), sizes)
+
+    @classmethod
+    def dense(cls, m: int) -> "Fronts":
+        count = min(m, 1)
+        tree = eliminate(sp.csr_array((count, count)), np.arange(count))
+        return cls.of(tree, np.zeros(m, dtype=np.int64))
+
+    @property
+    def flops(self) -> float:
+        size, rest = self.sizes.astype(float), (self.sizes - self.pivots).astype(float)
+        return float((size**3 - rest**3).sum() / 3)
+
+    @property
+    def entries(self) -> float:
+        """The values stored: each front's pivot columns, as a rectangle."""
+        return float(self.sizes.astype(float) @ self.pivots)
+
+    @property
+    def update_entries(self) -> float:
+        """The values that fronts pass on to their parents."""
+        return float(((self.sizes - self.pivots).astype(float) ** 2).sum() / 2)
+
+    def layout(self) -> tuple[Array, Array]:
+        """The constraints in elimination order, and the fronts' rows as positions in that order."""
+        tree = self.tree
+        weights = np.bincount(self.group, minlength=tree.vertex_count)
+        first = pointers(weights[tree.order])[tree.position]
+        order = np.argsort(tree.position[self.group], kind="stable")
+        return order, ranges(first[tree.members], weights[tree.members])
+
+    def amalgamated(self) -> "Fronts":
+        """Merge fronts into their parents where that stores few more zeros than it saves copies."""
+        pivots, sizes = self.pivots.tolist(), self.sizes.tolist()
+        zeros, absorbed = [0] * len(pivots), np.zeros(len(pivots), dtype=bool)
+        for front, above in enumerate(self.tree.parent.tolist()):
+            if above < 0:
+                continue
+            passed = sizes[front] - pivots[front]
+            padding = zeros[front] + zeros[above] + pivots[front] * (sizes[above] - passed)
+            merged = pivots[front] + pivots[above]
+            if padding <= 32 + 0.15 * merged * (sizes[above] + pivots[front]):
+                absorbed[front], zeros[above], pivots[above] = True, padding, merged
+                sizes[above] += pivots[front]
+        return Fronts.of(self.tree.contracted(absorbed), self.group)
+
+
+def incidence(problem: Problem) -> Sparse:
+    """Constraints by the blocks that they touch. Each scalar variable counts as a block."""
+    cone = problem.cone
+    block = cone.block_of[problem.row]
+    element = np.where(cone.sizes[block] > 0, cone.starts[block], problem.row)
+    A = problem.A
+    touched = sparse(entry_rows(A), element[A.indices], 1, (problem.m, cone.order))
+    return sp.hstack([touched, abs(problem.D)], format="csr") if problem.free_count else touched
+
+
+def schur_fronts(touched: Sparse) -> Fronts:
+    """The fronts for a matrix of constraints by the blocks that they touch."""
+    m, width = touched.shape
+    row, column = entry_rows(touched), touched.indices
+    shared = np.bincount(column, minlength=width)[column] > 1
+    row, column = row[shared], column[shared]
+    prints = np.zeros(m, dtype=np.uint64)
+    np.add.at(prints, row, np.random.default_rng(0).integers(2**63, size=width, dtype="u8")[column])
+    alone = np.bincount(row, minlength=m) == 0
+    prints[alone] = np.flatnonzero(alone) // 16  # uncoupled constraints share small fronts
+    _, group = np.unique(prints, return_inverse=True)
+    count = int(group.max(initial=-1)) + 1
+    grouped = sparse(group[row], column, 1, (count, width))
+    crowds = np.bincount(grouped.indices, minlength=width).astype(float)
+    if count <= 1 or crowds @ crowds > _MAX_COUPLINGS or crowds.max(initial=0) == count:
+        return Fronts.dense(m)
+
+    coupled = sp.triu(grouped @ grouped.T, format="coo")
+    graph = from_edges(count, coupled.row, coupled.col)
+    # Minimum degree breaks ties by number, and the constraints' own order is a good hint.
+    hint = np.argsort(np.unique(group, return_index=True)[1])
+    graph, group = graph[hint][:, hint], inverse_permutation(hint)[group]
+    fronts = Fronts.of(eliminate(graph, minimum_degree(graph)), group)
+    if fronts.flops > _WORTH_SECOND_ORDERING * graph.nnz + 1e8:
+        other = Fronts.of(eliminate(graph, nested_dissection(graph, np.bincount(group))), group)
+        fronts = min(fronts, other, key=lambda candidate: candidate.flops)
+    return fronts

@@ -1,0 +1,288 @@
+"""The Conic Benchmark Format."""
+
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from sdpprep.formats.conic import dual_space, lift
+from sdpprep.formats.tables import Table, number, shown, write_table
+from sdpprep.model.arrays import Array, entry_rows, pointers, triangle
+from sdpprep.model.cone import Cone
+from sdpprep.model.convention import Convention, Variable
+from sdpprep.model.exceptions import InputError, warn
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import Limits
+from sdpprep.model.space import ConicSpace, Kind
+
+_CONES = {
+    b"F": Kind.FREE,
+    b"L=": Kind.ZERO,
+    b"L+": Kind.NONNEGATIVE,
+    b"L-": Kind.NONPOSITIVE,
+    b"Q": Kind.SECOND_ORDER,
+    b"QR": Kind.ROTATED,
+}
+_COORDINATES = {
+    "OBJFCOORD": "psdvar i j value",
+    "OBJACOORD": "variable value",
+    "FCOORD": "row psdvar i j value",
+    "ACOORD": "row variable value",
+    "BCOORD": "row value",
+    "HCOORD": "psdcon variable i j value",
+    "DCOORD": "psdcon i j value",
+}
+_STRUCTURE = ["VER", "OBJSENSE", "PSDVAR", "VAR", "INT", "PSDCON", "CON", "OBJBCOORD"]
+_REFUSED = {
+    "POWCONES": "power cones are not supported",
+    "POW*CONES": "power cones are not supported",
+    "CHANGE": "CHANGE starts a further instance; split the file into one per instance",
+    "PSDVARRANK1": "rank-one constraints are not supported",
+    "PSDCONRANK1": "rank-one constraints are not supported",
+}
+_KEYWORD = re.compile(rb"^[ \t]*(?!(?:MIN|MAX)\b)([A-Z][A-Z*1]{2,})[ \t]*$", re.MULTILINE | re.I)
+
+
+def parse_cbf(text: bytes, limits: Limits, relax: bool = False) -> Problem:
+    """Without matrix variables the file is read as our dual, and otherwise as our primal."""
+    file = _File(re.sub(rb"#[^\n]*", b"", text), limits)
+    if "INT" in file.sections and file.counted("INT")[0]:
+        if not relax:
+            raise InputError(
+                "INT declares integer variables, which are not supported; "
+                "--relax solves the relaxation without them",
+                line=file.sections["INT"].first_line,
+            )
+        warn("the INT section is ignored: this is the relaxation without integer variables")
+    return _as_dual(file) if len(file.psdcon) and not len(file.psdvar) else _as_primal(file)
+
+
+def write_cbf(file: BinaryIO, problem: Problem) -> None:
+    """Write the primal, with the sense that keeps the user's objective value."""
+    cone, free, sign = problem.cone, problem.free_count, problem.convention.sign
+    scalars = [(name, size) for name, size in (("F", free), ("L+", cone.scalar_count)) if size]
+    header = ["VER", "1", "", "OBJSENSE", "MIN" if sign > 0 else "MAX", ""]
+    if len(cone.psd_sizes):
+        header += ["PSDVAR", str(len(cone.psd_sizes)), *map(str, cone.psd_sizes), ""]
+    if scalars:
+        header += ["VAR", f"{free + cone.scalar_count} {len(scalars)}"]
+        header += [*(f"{name} {size}" for name, size in scalars), ""]
+    if problem.m:
+        header += ["CON", f"{problem.m} 1", f"L= {problem.m}", ""]
+    file.write("\n".join([*header, ""]).encode())
+
+    def section(name: str, *columns: Array) -> None:
+        if len(columns[0]):
+            file.write(f"{name}\n{len(columns[0])}\n".encode())
+            write_table(file, *columns)
+            file.write(b"\n")
+
+    row, entry, values = problem.triplets()
+    values = np.where(row < 0, sign * values, values)
+    block, i, j = cone.local(problem.row[entry], problem.col[entry])
+    is_matrix, psdvar = (cone.sizes > 1)[block], (np.cumsum(cone.sizes > 1) - 1)[block]
+    variable = free + (np.cumsum((cone.sizes <= 1)[cone.block_of]) - 1)[problem.row[entry]]
+    k, costed = is_matrix & (row < 0), np.flatnonzero(problem.f)
+    section("OBJFCOORD", psdvar[k], j[k], i[k], values[k])
+    k = ~is_matrix & (row < 0)
+    section("OBJACOORD", np.r_[costed, variable[k]], np.r_[sign * problem.f[costed], values[k]])
+    if problem.offset:
+        file.write(f"OBJBCOORD\n{float(sign * problem.offset)!r}\n\n".encode())
+    k = is_matrix & (row >= 0)
+    section("FCOORD", row[k], psdvar[k], j[k], i[k], values[k])
+    k, D = ~is_matrix & (row >= 0), problem.D
+    rows = np.r_[entry_rows(D), row[k]]
+    section("ACOORD", rows, np.r_[D.indices, variable[k]], np.r_[D.data, values[k]])
+    section("BCOORD", np.flatnonzero(problem.b), -problem.b[problem.b != 0])
+
+
+class _File:
+    """The sections of a file, with its structure read and its coordinates read on demand."""
+
+    def __init__(self, text: bytes, limits: Limits) -> None:
+        self.limits = limits
+        self.sections = dict(_sections(text))
+        for name in ("VER", "OBJSENSE"):
+            if name not in self.sections:
+                raise InputError(f"the keyword {name} is missing", line=1)
+        line, version = self._single("VER")
+        if version not in (b"1", b"2", b"3", b"4"):
+            raise InputError(f"CBF version {shown(version)} is not known", line=line)
+        line, sense = self._single("OBJSENSE")
+        if sense.upper() not in (b"MIN", b"MAX"):
+            raise InputError(f"the sense must be MIN or MAX, not {shown(sense)}", line=line)
+        self.sense = 1.0 if sense.upper() == b"MIN" else -1.0
+        self.constant = 0.0
+        if "OBJBCOORD" in self.sections:
+            line, word = self._single("OBJBCOORD")
+            self.constant = number(word, line)
+        self.psdvar, self.psdcon = self._orders("PSDVAR"), self._orders("PSDCON")
+        self.variable_cones, self.row_cones = self._cones("VAR"), self._cones("CON")
+        self.variable_count = sum(size for _, size in self.variable_cones)
+        self.row_count = sum(size for _, size in self.row_cones)
+
+    def _single(self, name: str) -> tuple[int, bytes]:
+        lines = list(self.sections[name].lines())
+        if len(lines) != 1 or len(lines[0][1].split()) != 1:
+            line = lines[-1][0] if lines else self.sections[name].first_line
+            raise InputError(f"{name} takes exactly one value", line=line)
+        return lines[0][0], lines[0][1].strip()
+
+    def _whole(self, word: bytes, line: int, what: str) -> int:
+        value = number(word, line)
+        if value < 0 or value % 1:
+            raise InputError(f"{shown(word)} is not a count", line=line)
+        if what:
+            self.limits.count(value, what, line)
+        return int(value)
+
+    def counted(self, name: str, width: int = 1) -> tuple[int, list[int], Table]:
+        """The number of records that a section announces, its whole header, and the records."""
+        table = self.sections.get(name, Table(b"0 " * width, 0))
+        line, content = next(table.lines(), (table.first_line, b""))
+        if len(content.split()) != width:
+            raise InputError(f"{name} must start with {width} count(s)", line=line)
+        header = [self._whole(word, line, "") for word in content.split()]
+        rest = table.text[table.text.index(content) + len(content) :]
+        return header[-1], header, Table(rest, line + 1)
+
+    def _listed(self, name: str, width: int) -> tuple[list[int], list[tuple[int, list[bytes]]]]:
+        count, header, table = self.counted(name, width)
+        lines = [(line, content.split()) for line, content in table.lines()]
+        _require_count(name, count, len(lines), table)
+        for line, words in lines:
+            if len(words) != width:
+                raise InputError(f"a line of {name} takes {width} value(s)", line=line)
+        return header, lines
+
+    def _orders(self, name: str) -> Cone:
+        _, lines = self._listed(name, 1)
+        orders = [self._whole(words[0], line, "the order") for line, words in lines]
+        if 0 in orders:
+            raise InputError("a matrix cannot have order 0", line=lines[orders.index(0)][0])
+        self.limits.count(sum(orders), f"the sum of the orders in {name}")
+        return Cone(np.array(orders))
+
+    def _cones(self, name: str) -> list[tuple[Kind, int]]:
+        header, lines = self._listed(name, 2)
+        cones = []
+        for line, (label, word) in lines:
+            kind, size = _CONES.get(label.upper()), self._whole(word, line, "the cone's size")
+            if kind is None:
+                family = "exponential " * (b"EXP" in label) + "power " * (b"POW" in label)
+                raise InputError(f"the {family}cone {shown(label)} is not supported", line=line)
+            if kind == Kind.ROTATED and size < 2:
+                raise InputError("a rotated cone needs at least 2 members", line=line)
+            cones.append((kind, size))
+        total = sum(size for _, size in cones)
+        if total != header[0]:
+            line = self.sections[name].first_line + 1
+            raise InputError(f"{name} announces {header[0]} but its cones hold {total}", line=line)
+        self.limits.count(total, f"the size of {name}")
+        return cones
+
+    def coordinates(self, name: str) -> dict[str, Array]:
+        """A section's columns. A matrix position becomes one `place` in the packed triangles."""
+        count, _, table = self.counted(name)
+        fields = _COORDINATES[name]
+        columns = dict(zip(fields.split(), table.read(fields), strict=True))
+        _require_count(name, count, len(columns["value"]), table)
+        for field, size in (("row", self.row_count), ("variable", self.variable_count)):
+            if field in columns:
+                index = columns[field]
+                cause = f"{field} {{}} is outside 0..{size - 1}"
+                table.refuse((index < 0) | (index >= size), cause, index)
+        for field, cone in (("psdvar", self.psdvar), ("psdcon", self.psdcon)):
+            if field in columns:
+                position = [columns.pop(key) for key in (field, "i", "j")]
+                block, i, j = cone.local(*table.indices(cone, *position, base=0))
+                columns["place"] = pointers(triangle(cone.sizes))[block] + triangle(j) + i
+                columns["value"] = columns["value"] * np.where(i == j, 1, np.sqrt(2))
+        table.refuse_repeats(*(column for key, column in columns.items() if key != "value"))
+        return columns
+
+
+def _sections(text: bytes) -> Iterator[tuple[str, Table]]:
+    found = list(_KEYWORD.finditer(text))
+    head = text[: found[0].start() if found else None]
+    for line, content in Table(head, 1).lines():
+        raise InputError(f"expected the keyword VER but found {shown(content.strip())}", line=line)
+    seen, line = set(), head.count(b"\n") + 1
+    for k, keyword in enumerate(found):
+        name = keyword.group(1).decode().upper()
+        if name not in _STRUCTURE and name not in _COORDINATES:
+            raise InputError(_REFUSED.get(name, f"the keyword {name} is not known"), line=line)
+        if name in seen:
+            raise InputError(f"the keyword {name} appears twice", line=line)
+        seen.add(name)
+        body = text[keyword.end() : found[k + 1].start() if k + 1 < len(found) else None]
+        yield name, Table(body, line)
+        line += body.count(b"\n")
+
+
+def _require_count(name: str, announced: int, found: int, table: Table) -> None:
+    if announced != found:
+        hint = "; is the file truncated?" if found < announced else ""
+        raise InputError(
+            f"{name} announces {announced} lines but has {found}{hint}", line=table.first_line - 1
+        )
+
+
+def _psd(cone: Cone) -> list[tuple[Kind, int]]:
+    return [(Kind.PSD_UPPER, order) for order in cone.sizes.tolist()]
+
+
+def _stacked(*parts: tuple[Array | int, Array, Array | float]) -> list[Array]:
+    columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    return [np.concatenate(column) for column in columns]
+
+
+def _as_primal(file: _File) -> Problem:
+    """The vector is (scalars, slacks of the rows, matrix variables, slacks of the LMIs)."""
+    cost_f, cost_a, F, A, B, H, D = map(file.coordinates, _COORDINATES)
+    n, rows = file.variable_count, file.row_count
+    lmi_rows = int(triangle(file.psdcon.sizes).sum())
+    file.limits.count(rows + lmi_rows, "the number of constraints")
+    space = ConicSpace.of(
+        file.variable_cones + file.row_cones + _psd(file.psdvar) + _psd(file.psdcon)
+    )
+    b = np.zeros(rows + lmi_rows)
+    b[B["row"]], b[rows + D["place"]] = -B["value"], -D["value"]
+    triplets = _stacked(
+        (-1, cost_a["variable"], file.sense * cost_a["value"]),
+        (-1, n + rows + cost_f["place"], file.sense * cost_f["value"]),
+        (A["row"], A["variable"], A["value"]),
+        (F["row"], n + rows + F["place"], F["value"]),
+        (np.arange(rows), n + np.arange(rows), -1.0),
+        (rows + H["place"], H["variable"], H["value"]),
+        (rows + np.arange(lmi_rows), np.arange(space.length - lmi_rows, space.length), -1.0),
+    )
+    first = len(space.cone) - len(file.psdvar) - len(file.psdcon)
+    variables = (
+        Variable("x", "primal", 0, n),
+        Variable("y", "multiplier", 0, rows, file.sense),
+        *(Variable(f"X{k}", "block", first + k, first + k + 1) for k in range(len(file.psdvar))),
+    )
+    convention = Convention("cbf", file.sense, False, variables)
+    constraint, coordinate, values = triplets
+    return lift(space, constraint, coordinate, values, b, convention, file.sense * file.constant)
+
+
+def _as_dual(file: _File) -> Problem:
+    """y is the file's x, and the slack is (x itself, the rows, the LMIs)."""
+    _, cost, _, A, B, H, D = map(file.coordinates, _COORDINATES)
+    n, rows = file.variable_count, file.row_count
+    space = dual_space(file.variable_cones + file.row_cones + _psd(file.psdcon))
+    b = np.zeros(n)
+    b[cost["variable"]] = -file.sense * cost["value"]
+    constraint, coordinate, values = _stacked(
+        (np.arange(n), np.arange(n), -1.0),
+        (-1, n + B["row"], B["value"]),
+        (A["variable"], n + A["row"], -A["value"]),
+        (-1, n + rows + D["place"], D["value"]),
+        (H["variable"], n + rows + H["place"], -H["value"]),
+    )
+    variables = (Variable("x", "multiplier", 0, n), Variable("y", "primal", n, n + rows, file.sense))
+    convention = Convention("cbf", -file.sense, True, variables)
+    return lift(space, constraint, coordinate, values, b, convention, -file.sense * file.constant)

@@ -1,0 +1,158 @@
+"""Bytes in and out: decompression, text encodings, and writes that lose nothing."""
+
+import codecs
+import os
+import secrets
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.resources import Limits
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_STEP = 1 << 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+# What word processors put in place of blanks, minus signs and quotation marks.
+_TYPOGRAPHY = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u2212": "-", "\u201c": '"', "\u201d": '"'}
+)
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Name the file in every error that arises while it is read."""
+    try:
+        yield
+    except InputError as error:
+        if error.path is not None:
+            raise
+        raise InputError(error.cause, path, error.line) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
+
+
+def suffix(path: FilePath) -> str:
+    """The suffix that names the format, in lower case, looking past .gz and .txt."""
+    name = Path(path).name.lower().removesuffix(".gz").removesuffix(".txt")
+    return Path(name).suffix
+
+
+def read_bytes(path: FilePath, limits: Limits) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
+    data = Path(path).read_bytes()
+    return inflate(data, limits, gzip=True) if data[:2] == b"\x1f\x8b" else data
+
+
+def inflate(data: bytes, limits: Limits, gzip: bool = False) -> bytes:
+    """Decompress in steps, so that a stream past the limit is refused before it fills memory."""
+    parts, unpacked, position = [], 0, 0
+    try:
+        while data[position : position + 1] not in (b"", b"\0"):
+            stream = zlib.decompressobj(31 if gzip else 15)
+            while not stream.eof:
+                piece = stream.unconsumed_tail or data[position : position + _STEP // 64]
+                position += 0 if stream.unconsumed_tail else len(piece)
+                parts.append(stream.decompress(piece, _STEP))
+                if not piece and not parts[-1] and not stream.eof:
+                    raise InputError("the compressed data ends early; the file is truncated")
+                unpacked += len(parts[-1])
+                limits.expansion(unpacked, position)
+            position -= len(stream.unused_data)
+    except zlib.error as error:
+        raise InputError(f"the compressed data is damaged ({error})") from None
+    return b"".join(parts)
+
+
+def plain_text(data: bytes) -> bytes:
+    """Text in any usual encoding and line ending, as ASCII with LF.
+
+    Only comments may hold other characters, so these become question marks.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding is not None or not data.isascii():
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            text = data.decode(encoding or "cp1252", errors="replace")
+        data = text.translate(_TYPOGRAPHY).encode("ascii", errors="replace")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise InputError("this is binary data, not text", line=line)
+    return data
+
+
+def require_distinct(outputs: list[FilePath], inputs: list[FilePath]) -> None:
+    """Refuse, before any work, outputs that would overwrite an input or cannot be written."""
+    for k, output in enumerate(outputs):
+        for other in [*inputs, *outputs[:k]]:
+            both_exist = os.path.exists(output) and os.path.exists(other)
+            if os.path.realpath(output) == os.path.realpath(other) or (
+                both_exist and os.path.samefile(output, other)
+            ):
+                raise InputError(f"would overwrite {other}; choose another name", output)
+        if os.path.isdir(output):
+            raise InputError("is a folder; name a file", output)
+        if not Path(output).absolute().parent.is_dir():
+            raise InputError("its folder does not exist", output)
+
+
+@contextmanager
+def writing(*paths: FilePath) -> Iterator[list[BinaryIO]]:
+    """Files that replace their targets only once all of them are complete and on disk.
+
+    A name that ends in .gz is compressed.
+    """
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    # A device or a pipe is written in place: renaming over it would destroy it.
+    drafts = [
+        Path(path)
+        if os.path.exists(path) and not os.path.isfile(path)
+        else target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        for path, target in zip(paths, targets, strict=True)
+    ]
+    moves = [
+        (draft, target)
+        for path, draft, target in zip(paths, drafts, targets, strict=True)
+        if draft != Path(path)
+    ]
+    try:
+        with ExitStack() as stack:
+            files = [stack.enter_context(open(draft, "wb")) for draft in drafts]
+            with ExitStack() as packers:
+                yield [_packed(file, path, packers) for file, path in zip(files, paths, strict=True)]
+            for file in files:
+                file.flush()
+                if os.path.isfile(file.name):
+                    os.fsync(file.fileno())
+        for draft, target in moves:
+            if target.exists():
+                draft.chmod(target.stat().st_mode & 0o777)
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", paths[0]) from None
+    finally:
+        for draft, _ in moves:
+            draft.unlink(missing_ok=True)
+
+
+def _packed(file: BinaryIO, path: FilePath, stack: ExitStack) -> BinaryIO:
+    if not os.fspath(path).lower().endswith(".gz"):
+        return file
+    import gzip
+
+    return stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))  # type: ignore[arg-type]

@@ -1,0 +1,69 @@
+"""Solutions as .npz, where a completed block stays a thin factor."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from sdpprep.formats.archive import read_archive, write_archive
+from sdpprep.model.arrays import Array
+from sdpprep.model.cone import Cone
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import Limits
+from sdpprep.model.solution import Solution
+
+VERSION = 1
+_LONGEST_EXTRA = 1_000_000  # longer variables of the input hold full matrices, not thin factors
+_PARTS = ("block", "row", "col", "value")
+
+
+def write_npz(file: BinaryIO, problem: Problem, solution: Solution) -> None:
+    arrays = {
+        "kind": np.array(solution.kind),
+        "sizes": problem.cone.sizes,
+        "y": solution.y,
+        "z": solution.z,
+    }
+    for name, matrix in (("X", solution.X), ("S", solution.slack(problem))):
+        columns = (*matrix.cone.local(matrix.row, matrix.col), matrix.values)
+        arrays |= {f"{name}_{part}": column for part, column in zip(_PARTS, columns, strict=True)}
+    arrays |= {f"U_{block}": U for block, U in solution.X.factors.items()}
+    own = solution.variables(problem, longest=problem.m + problem.cone.order + _LONGEST_EXTRA)
+    arrays |= {f"input_{name}": value for name, value in own.items()}
+    write_archive(file, "solution", VERSION, arrays)
+
+
+def parse_npz(data: bytes, cone: Cone, limits: Limits) -> Solution:
+    arrays = read_archive(data, "solution", VERSION, limits)
+    try:
+        if not np.array_equal(arrays["sizes"], cone.sizes):
+            raise InputError("its block sizes differ from the problem's; it belongs to another one")
+        kind = str(arrays["kind"])
+        if kind not in ("point", "primal_ray", "dual_ray"):
+            raise ValueError(f"unknown kind {kind!r}")
+        factors = {int(key[2:]): U.astype(float) for key, U in arrays.items() if key[:2] == "U_"}
+        X, S = _matrix(arrays, "X", cone, factors), _matrix(arrays, "S", cone, {})
+        y, z = (arrays[name].astype(float).ravel() for name in "yz")
+    except InputError:
+        raise
+    except (KeyError, ValueError, IndexError, TypeError) as error:
+        raise InputError(f"the solution is damaged ({error})") from None
+    return Solution(X, y, z, S, kind)  # type: ignore[arg-type]
+
+
+def _matrix(
+    arrays: dict[str, Array], name: str, cone: Cone, factors: dict[int, Array]
+) -> BlockMatrix:
+    block, i, j, values = (arrays[f"{name}_{part}"] for part in _PARTS)
+    size = cone.sizes[block]
+    misplaced = (block < 0) | (i < 0) | (i > j) | (j >= np.abs(size)) | ((size < 0) & (i != j))
+    if misplaced.any() or values.shape != block.shape or np.isin(block, list(factors)).any():
+        raise ValueError(f"an entry of {name} lies outside its block")
+    if any(k < 0 or U.ndim != 2 or len(U) != cone.sizes[k] for k, U in factors.items()):
+        raise ValueError("a factor does not fit its block")
+    start = cone.starts[block]
+    matrix = BlockMatrix.from_entries(cone, start + i, start + j, values.astype(float), factors)
+    if not np.diff(matrix.row * cone.order + matrix.col).all():
+        raise ValueError(f"an entry of {name} is given twice")
+    return matrix

@@ -1,0 +1,143 @@
+"""Index arithmetic that replaces Python loops over nonzeros, blocks and cliques."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Sparse: TypeAlias = sp.csr_array
+
+
+def no_indices() -> Array:
+    return np.zeros(0, dtype=np.int64)
+
+
+def pointers(counts: Array) -> Array:
+    """The start of each segment of the given lengths, followed by the total."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def owners(counts: Array) -> Array:
+    """For each item of consecutive segments, the segment that holds it."""
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The concatenation of `arange(start, start + count)` over all pairs."""
+    offsets = pointers(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def triangle(order: Any) -> Any:
+    """The number of entries on and above the diagonal."""
+    return order * (order + 1) // 2
+
+
+def upper_pairs(orders: Array) -> tuple[Array, Array, Array]:
+    """(matrix, row, column) of the upper triangles of several matrices, each by rows."""
+    matrix = owners(orders)
+    row = ranges(np.zeros_like(orders), orders)
+    lengths = orders[matrix] - row
+    return np.repeat(matrix, lengths), np.repeat(row, lengths), ranges(row, lengths)
+
+
+def distinct(keys: Array) -> tuple[Array, Array]:
+    """The sorted distinct values of nonnegative keys, and each key's place among them."""
+    span = int(keys.max(initial=-1)) + 1
+    if span > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(span, dtype=bool)  # a table beats a sort when keys are dense
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def locate(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
+    """Where each key is in `sorted_keys`, and whether it is there at all."""
+    if len(sorted_keys) == 0:
+        return np.zeros(keys.shape, dtype=np.int64), np.zeros(keys.shape, dtype=bool)
+    place = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return place, sorted_keys[place] == keys
+
+
+def inverse_permutation(order: Array) -> Array:
+    position = np.empty(len(order), dtype=np.int64)
+    position[order] = np.arange(len(order))
+    return position
+
+
+def groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct label in increasing order, with the positions that carry it."""
+    order = np.argsort(labels, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(members):
+            yield int(labels[members[0]]), members
+
+
+def first_of_each(labels: Array, priority: Array) -> Array:
+    """For each distinct label, the position that has the lowest priority."""
+    order = np.lexsort((priority, labels))
+    return order[np.flatnonzero(np.diff(labels[order], prepend=-1))]
+
+
+def sums(labels: Array, values: Array, count: int) -> Array:
+    """The sum of the values for each label in `range(count)`."""
+    return np.bincount(labels, values, count).astype(float, copy=False)
+
+
+def entry_rows(matrix: Sparse) -> Array:
+    """The row of each stored value."""
+    return owners(np.diff(matrix.indptr))
+
+
+def row_maxima(matrix: Sparse) -> Array:
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entry_rows(matrix), np.abs(matrix.data))
+    return largest
+
+
+def sparse(row: Any, col: Any, values: Any, shape: tuple[int, int]) -> Sparse:
+    """A CSR matrix from triplets; repeated positions add up, and a scalar value is repeated."""
+    row, col = np.asarray(row, dtype=np.int64), np.asarray(col, dtype=np.int64)
+    values = np.broadcast_to(np.asarray(values, dtype=float), row.shape)
+    return sp.csr_array((values, (row, col)), shape=shape)
+
+
+def diagonal(values: Array) -> Sparse:
+    index = np.arange(len(values))
+    return sparse(index, index, values, (len(values), len(values)))
+
+
+def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
+    """For each row, the first row of which it is a multiple, and the factor.
+
+    Rows are bucketed by a random projection and each match is then verified entry by entry.
+    An empty row is a multiple of itself only.
+    """
+    count, width = matrix.shape
+    first, factor = np.arange(count), np.ones(count)
+    lengths = np.diff(matrix.indptr)
+    filled = np.flatnonzero(lengths)
+    if len(filled) < 2:
+        return first, factor
+    matrix = matrix.sorted_indices()
+    row = entry_rows(matrix)
+    lead = np.ones(count)
+    lead[filled] = matrix.data[matrix.indptr[filled]]
+    normalised = matrix.data / lead[row]
+    probe = np.random.default_rng(0).uniform(1, 2, width)[matrix.indices]
+    shape_print = sums(row, probe, count)
+    value_print = sums(row, probe * np.arcsinh(normalised), count)
+    order = filled[np.lexsort((value_print[filled], shape_print[filled]))]
+    fresh = np.ones(len(order), dtype=bool)
+    fresh[1:] = (np.diff(shape_print[order]) != 0) | (
+        np.diff(value_print[order]) > 1e-13 * lengths[order[1:]]
+    )
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(fresh))[np.cumsum(fresh) - 1]
+    matched = np.flatnonzero(first != np.arange(count))
+    factor[matched] = lead[matched] / lead[first[matched]]
+    misfit = row_maxima(matrix[matched] - diagonal(factor[matched]) @ matrix[first[matched]])
+    false_match = matched[misfit > 1e-14 * row_maxima(matrix[matched])]
+    first[false_match], factor[false_match] = false_match, 1.0
+    return first, factor

@@ -1,0 +1,43 @@
+"""The errors and warnings that sdpprep raises on purpose."""
+
+import warnings
+from importlib import import_module
+from os import PathLike
+from types import ModuleType
+
+
+class SdpprepError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(SdpprepError, ValueError):
+    """A file, an array or an option cannot be used. The message names the place and the cause."""
+
+    def __init__(
+        self, cause: str, path: str | PathLike[str] | None = None, line: int | None = None
+    ) -> None:
+        self.cause, self.path, self.line = cause, path, line
+        place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
+        super().__init__(place + cause)
+
+
+class SolverError(SdpprepError):
+    """A solver ran and left no solution, or cannot hold the problem."""
+
+
+class SdpprepWarning(UserWarning):
+    """Something that the user should know, which does not stop the work."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SdpprepWarning, stacklevel=3)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{module.split('.')[0]} is not installed; run: pip install 'sdpprep[{extra}]'"
+        ) from error

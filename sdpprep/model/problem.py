@@ -1,0 +1,186 @@
+"""The one form of problem that every pass reads and writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpprep.model.arrays import Array, Sparse, distinct, entry_rows, sparse
+from sdpprep.model.blocks import block_entries, real_array
+from sdpprep.model.cone import Cone
+from sdpprep.model.convention import Convention
+from sdpprep.model.display import html_facts
+from sdpprep.model.exceptions import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """minimise <C,X> + f'z + offset  subject to  A(X) + D z = b,  X in the cone,  z free.
+
+    The dual maximises b'y + offset subject to S = C - A*(y) in the cone and D'y = f.
+
+    Data is stored over the entries in use. Entry e is the position (`row[e]`, `col[e]`) in the
+    upper triangle, in the cone's indices, sorted by rows. There C holds `c[e]` and the i-th
+    constraint matrix holds `A[i, e]`.
+    """
+
+    cone: Cone
+    row: Array
+    col: Array
+    c: Array
+    A: Sparse
+    b: Array
+    D: Sparse
+    f: Array
+    offset: float = 0.0
+    convention: Convention = field(default_factory=Convention)
+
+    @classmethod
+    def from_matrices(
+        cls, C: Any, A: Sequence[Any], b: Any, *, D: Any = None, f: Any = None, offset: float = 0.0
+    ) -> "Problem":
+        """Build a problem from NumPy or SciPy arrays.
+
+        `C` and each `A[i]` is a symmetric matrix, or a list of blocks. A one-dimensional block
+        stands for nonnegative variables, and in `A[i]` None stands for a zero block.
+        """
+        cone, *cost = block_entries(C, "C")
+        parts = [cost, *(block_entries(a, f"A[{i}]", cone)[1:] for i, a in enumerate(A))]
+        matrix = np.repeat(np.arange(-1, len(A)), [len(part[0]) for part in parts])
+        row, col, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        b = real_array(b, "b").ravel()
+        if len(b) != len(A):
+            raise InputError(f"b has {len(b)} values, but there are {len(A)} constraint matrices")
+        if D is not None:
+            D = real_array(D, "D")
+            if D.ndim != 2 or D.shape[0] != len(b):
+                raise InputError(f"D has shape {D.shape}, but needs {len(b)} rows")
+        free = 0 if D is None else D.shape[1]
+        f = np.zeros(free) if f is None else real_array(f, "f").ravel()
+        if len(f) != free:
+            raise InputError(f"f has {len(f)} values, but D has {free} columns")
+        offset = float(real_array(offset, "offset"))
+        return cls.from_triplets(cone, matrix, row, col, values, b, D=D, f=f, offset=offset)
+
+    @classmethod
+    def from_triplets(
+        cls, cone: Cone, matrix: Array, row: Array, col: Array, values: Array, b: Array, **rest: Any
+    ) -> "Problem":
+        """Build a problem from one value per (constraint, index, index); constraint -1 is C.
+
+        A position fills both triangles, and repeated positions add up. `rest` may give `D`, `f`,
+        `offset` and `convention`.
+        """
+        order = max(cone.order, 1)
+        low, high = np.minimum(row, col).astype(np.int64), np.maximum(row, col)
+        keys, entry = distinct(low * order + high)
+        stacked = sparse(matrix + 1, entry, values, (len(b) + 1, len(keys)))
+        D, f = rest.pop("D", None), rest.pop("f", None)
+        D = sp.csr_array((len(b), 0) if D is None else D, dtype=float, copy=True)
+        D.eliminate_zeros()
+        f = np.zeros(D.shape[1]) if f is None else f
+        c = stacked[:1].toarray().ravel()
+        b = np.asarray(b, dtype=float)
+        return cls(cone, keys // order, keys % order, c, stacked[1:], b, D, f, **rest).pruned()
+
+    @classmethod
+    def empty(cls, offset: float = 0.0) -> "Problem":
+        nothing = np.zeros(0, dtype=np.int64)
+        return cls.from_triplets(
+            Cone(nothing), nothing, nothing, nothing, nothing, nothing, offset=offset
+        )
+
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """(constraint, entry, value) of every nonzero; constraint -1 is C, and comes first."""
+        costed = np.flatnonzero(self.c)
+        return (
+            np.concatenate([np.full(len(costed), -1), entry_rows(self.A)]),
+            np.concatenate([costed, self.A.indices]),
+            np.concatenate([self.c[costed], self.A.data]),
+        )
+
+    def with_matrices(
+        self, cone: Cone, matrix: Array, row: Array, col: Array, values: Array, added_rows: int = 0
+    ) -> "Problem":
+        """This problem with other matrices, and `added_rows` more equations whose b is zero."""
+        b = np.concatenate([self.b, np.zeros(added_rows)])
+        D = sp.vstack([self.D, sp.csr_array((added_rows, self.free_count))], format="csr")
+        return Problem.from_triplets(
+            cone, matrix, row, col, values, b, D=D, f=self.f, offset=self.offset
+        )
+
+    def relabelled(self, cone: Cone, kept: Array) -> "Problem":
+        """The problem on indices `kept`, in that order; data on other indices is dropped."""
+        label = np.full(self.cone.order, -1)
+        label[kept] = np.arange(len(kept))
+        matrix, entry, values = self.triplets()
+        row, col = label[self.row][entry], label[self.col][entry]
+        stays = (row >= 0) & (col >= 0)
+        return self.with_matrices(cone, matrix[stays], row[stays], col[stays], values[stays])
+
+    def with_rows(self, kept: Array) -> "Problem":
+        return replace(self, A=self.A[kept], b=self.b[kept], D=self.D[kept]).pruned()
+
+    def pruned(self) -> "Problem":
+        """The same problem without stored zeros and without entries that nothing uses."""
+        A = self.A
+        if not A.data.all():
+            A = A.copy()
+            A.eliminate_zeros()
+        used = self.c != 0
+        used[A.indices] = True
+        if used.all():
+            return replace(self, A=A)
+        renumbered = (np.cumsum(used) - 1)[A.indices]
+        A = sp.csr_array((A.data, renumbered, A.indptr), shape=(self.m, int(used.sum())))
+        return replace(self, row=self.row[used], col=self.col[used], c=self.c[used], A=A)
+
+    @property
+    def m(self) -> int:
+        """The number of constraints."""
+        return len(self.b)
+
+    @property
+    def free_count(self) -> int:
+        return len(self.f)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.m == 0 and self.cone.order == 0 and self.free_count == 0
+
+    @cached_property
+    def weights(self) -> Array:
+        """How often each entry counts in an inner product: twice if off the diagonal."""
+        return np.where(self.row == self.col, 1.0, 2.0)
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """The norm of each constraint, its free part included."""
+        return np.sqrt(self.A.power(2) @ self.weights + self.D.power(2).sum(axis=1))
+
+    def scalar_indices(self) -> Array:
+        """The indices that no entry ties to another: nonnegative variables, in whatever block."""
+        tied = np.zeros(self.cone.order, dtype=bool)
+        off_diagonal = self.row != self.col
+        tied[self.row[off_diagonal]] = tied[self.col[off_diagonal]] = True
+        return np.flatnonzero(~tied)
+
+    def summary(self) -> dict[str, Any]:
+        sizes = self.cone.psd_sizes
+        return {
+            "constraints": self.m,
+            "psd_blocks": len(sizes),
+            "largest_block": int(sizes.max(initial=0)),
+            "nonnegative": self.cone.scalar_count,
+            "free": self.free_count,
+            "nonzeros": int(self.A.nnz + np.count_nonzero(self.c) + self.D.nnz),
+        }
+
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(f'{k}={v}' for k, v in self.summary().items())})"
+
+    def _repr_html_(self) -> str:
+        return html_facts("Semidefinite program", self.summary())

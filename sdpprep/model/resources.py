@@ -1,0 +1,55 @@
+"""What the machine has, and the limits on what a file may ask for."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdpprep.model.exceptions import InputError
+
+_LIFT = "if the file is sound, lift the limit with --no-limits (limits=False in Python)"
+MAX_COUNT = 20_000_000
+_MAX_BYTES = 8 << 30
+_FREE_BYTES = 128 << 20
+_MAX_EXPANSION = 200
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Guards against a small file that claims to hold a huge problem."""
+
+    active: bool = True
+
+    def count(self, value: float, what: str, line: int | None = None) -> None:
+        if self.active and value > MAX_COUNT:
+            raise InputError(
+                f"{what} is {value:,.0f}, above the limit of {MAX_COUNT:,}; {_LIFT}", line=line
+            )
+        if value >= 2**31:
+            raise InputError(f"{what} is {value:,.0f}, more than can be indexed", line=line)
+
+    def expansion(self, unpacked: int, packed: int) -> None:
+        if self.active and unpacked > min(_MAX_BYTES, _FREE_BYTES + _MAX_EXPANSION * packed):
+            raise InputError(
+                f"{packed:,} bytes unpack to {unpacked:,} or more, above the limit; {_LIFT}"
+            )
+
+
+def memory_bytes() -> float:
+    """The memory that this process may use, as far as the system tells."""
+    bounds = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        bounds.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        bounds.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError):
+        import resource
+
+        bounds.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(bound for bound in bounds if bound > 0)
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

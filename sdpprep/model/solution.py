@@ -1,0 +1,114 @@
+"""A point of a problem, or a ray that proves it infeasible."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from sdpprep.model.arrays import Array
+from sdpprep.model.blocks import real_array
+from sdpprep.model.display import html_facts
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.problem import Problem
+
+Kind = Literal["point", "primal_ray", "dual_ray"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """X, y, z and S in the form of `Problem`. Without S, it is taken to be C - A*(y).
+
+    A primal ray has A(X) + Dz = 0 and <C,X> + f'z < 0, so the dual is infeasible. A dual ray has
+    -A*(y) in the cone, D'y = 0 and b'y > 0, so the primal is infeasible.
+    """
+
+    X: BlockMatrix
+    y: Array
+    z: Array = field(default_factory=lambda: np.zeros(0))
+    S: BlockMatrix | None = None
+    kind: Kind = "point"
+
+    @classmethod
+    def from_matrices(cls, X: Any, y: Any, z: Any = (), S: Any = None) -> "Solution":
+        """From arrays; `X` and `S` are matrices or lists of blocks, as in a problem."""
+        return cls(
+            BlockMatrix.from_blocks(X, "X"),
+            real_array(y, "y").ravel(),
+            real_array(z, "z").ravel(),
+            None if S is None else BlockMatrix.from_blocks(S, "S"),
+        )
+
+    @classmethod
+    def zero(cls, problem: Problem, kind: Kind = "point", **parts: Any) -> "Solution":
+        """The solution that is zero apart from the given parts."""
+        nothing = cls(BlockMatrix(problem.cone), np.zeros(problem.m), np.zeros(problem.free_count))
+        return replace(nothing, kind=kind, **parts)
+
+    @property
+    def data_weight(self) -> float:
+        """The weight of b, C and f in this solution's equations: a ray's are homogeneous."""
+        return 1.0 if self.kind == "point" else 0.0
+
+    def as_ray(self, kind: Kind) -> "Solution":
+        """The half of this solution that a ray of that kind consists of."""
+        if kind == "primal_ray":
+            return Solution(self.X, np.zeros_like(self.y), self.z, kind=kind)
+        return Solution(BlockMatrix(self.X.cone), self.y, np.zeros_like(self.z), kind=kind)
+
+    def slack(self, problem: Problem) -> BlockMatrix:
+        if self.S is not None:
+            return self.S
+        values = self.data_weight * problem.c - problem.A.T @ self.y
+        return BlockMatrix(problem.cone, problem.row, problem.col, values)
+
+    def variables(self, problem: Problem, longest: float = np.inf) -> dict[str, Array]:
+        """The variables of the problem as it was given, except those longer than `longest`."""
+        convention, space = problem.convention, problem.convention.space
+        found = {} if convention.variables else {"y": self.y, "z": self.z}
+        for variable in convention.variables:
+            start, stop = variable.start, variable.stop
+            is_block = variable.source == "block"
+            if (problem.cone.sizes[start] ** 2 if is_block else stop - start) > longest:
+                continue
+            if is_block:
+                value = self.X[start]
+            elif variable.source == "multiplier" or space is None:
+                value = self.y[start:stop]
+            elif variable.source == "primal":
+                value = space.vector(self.X, self.z, start, stop)
+            else:
+                value = space.dual_vector(self.slack(problem), start, stop)
+            found[variable.name] = variable.sign * value + 0.0
+        return found
+
+    def require_fit(self, problem: Problem) -> None:
+        """Refuse a solution that belongs to another problem."""
+        for name, found, wanted in [
+            ("multipliers", len(self.y), problem.m),
+            ("free variables", len(self.z), problem.free_count),
+            ("blocks", len(self.X), len(problem.cone)),
+        ]:
+            if found != wanted:
+                raise InputError(
+                    f"the solution has {found} {name} and the problem {wanted}; "
+                    "it belongs to another problem"
+                )
+        for matrix in (self.X, self.S):
+            if matrix is not None and not np.array_equal(matrix.cone.starts, problem.cone.starts):
+                raise InputError("the solution's block sizes differ from the problem's")
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "kind": self.kind,
+            "blocks": len(self.X),
+            "order": self.X.cone.order,
+            "multipliers": len(self.y),
+            "free": len(self.z),
+        }
+
+    def __repr__(self) -> str:
+        return f"Solution({', '.join(f'{k}={v!r}' for k, v in self._facts().items())})"
+
+    def _repr_html_(self) -> str:
+        return html_facts("Solution", self._facts())

@@ -1,0 +1,130 @@
+"""Eigenvalues of a big symmetric matrix, found piece by piece."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+from sdpprep.model.arrays import Array, Sparse, groups, inverse_permutation, pointers, sparse
+
+_SPARSE_FROM_ORDER = 400
+_SPARSE_BELOW_DENSITY = 0.02
+
+
+def symmetric(order: int, row: Array, col: Array, values: Array) -> Sparse:
+    """The full sparse matrix with the given triangle."""
+    off = row != col
+    return sparse(
+        np.r_[row, col[off]], np.r_[col, row[off]], np.r_[values, values[off]], (order, order)
+    )
+
+
+def components(order: int, row: Array, col: Array) -> Array:
+    """A label for each index, shared by those that the entries connect."""
+    return connected_components(sparse(row, col, 1, (order, order)), directed=False)[1]
+
+
+def pieces(order: int, row: Array, col: Array, values: Array) -> Iterator[tuple[Array, Any]]:
+    """The connected pieces of a matrix, as (indices, matrices).
+
+    Pieces of one order come as a dense stack with a row of indices each. A large sparse piece
+    comes alone, as a sparse matrix.
+    """
+    label = components(order, row, col)
+    sizes = np.bincount(label)
+    members, starts = np.argsort(label, kind="stable"), pointers(sizes)
+    local = inverse_permutation(members) - starts[label]
+    density = 2 * np.bincount(label[row], minlength=len(sizes)) / sizes**2
+    is_sparse = (sizes >= _SPARSE_FROM_ORDER) & (density < _SPARSE_BELOW_DENSITY)
+    kind = np.where(is_sparse, -1 - np.arange(len(sizes)), sizes)
+    entries_of = dict(groups(kind[label[row]]))
+    for key, chosen in groups(kind):
+        size = int(sizes[chosen[0]])
+        entry = entries_of.get(key, np.zeros(0, dtype=np.int64))
+        i, j = local[row[entry]], local[col[entry]]
+        indices = members[starts[chosen, None] + np.arange(size)]
+        if key < 0:
+            yield indices, symmetric(size, i, j, values[entry])
+            continue
+        stack = np.zeros((len(chosen), size, size))
+        layer = np.searchsorted(chosen, label[row[entry]])
+        stack[layer, i, j] = stack[layer, j, i] = values[entry]
+        yield indices, stack
+
+
+def negative_part(order: int, row: Array, col: Array, values: Array) -> float:
+    """max(0, -λmin) of the matrix with the given triangle."""
+    if not np.isfinite(values).all():
+        return np.inf
+    worst = 0.0
+    for _, piece in pieces(order, row, col, values):
+        if sp.issparse(piece):
+            worst = max(worst, -_sparse_lowest(piece)[0])
+            continue
+        try:
+            np.linalg.cholesky(piece)
+        except np.linalg.LinAlgError:
+            worst = max(worst, -float(np.linalg.eigvalsh(piece)[:, 0].min()))
+    return worst
+
+
+def negative_direction(order: int, row: Array, col: Array, values: Array) -> tuple[float, Array]:
+    """The lowest eigenvalue and its vector if that is negative, and otherwise zeros."""
+    lowest, direction = 0.0, np.zeros(order)
+    for indices, piece in pieces(order, row, col, values):
+        if sp.issparse(piece):
+            layer, (value, vector) = 0, _sparse_lowest(piece)
+        else:
+            eigenvalues, vectors = np.linalg.eigh(piece)
+            layer = int(eigenvalues[:, 0].argmin())
+            value, vector = float(eigenvalues[layer, 0]), vectors[layer, :, 0]
+        if value < lowest:
+            lowest, direction = value, np.zeros(order)
+            direction[indices[layer]] = vector
+    return lowest, direction
+
+
+def symmetric_lu(matrix: Sparse) -> Any:
+    """LU with diagonal pivots, so that U's diagonal is that of LDL'. None if a pivot is zero."""
+    matrix = sp.csc_array(matrix)
+    # The minimum-degree routine is quadratic on dense rows, which COLAMD sets aside.
+    has_dense_row = np.diff(matrix.indptr).max() > 100 + 20 * np.sqrt(matrix.shape[0])
+    try:
+        factor = splu(
+            matrix,
+            permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        return None
+    return factor if np.array_equal(factor.perm_r, factor.perm_c) else None
+
+
+def definite_factor(matrix: Sparse, shift: float) -> Any:
+    """A factorisation of `matrix + shift I` if that is positive definite, and otherwise None."""
+    factor = symmetric_lu(matrix + shift * sp.eye_array(matrix.shape[0]))
+    return factor if factor is not None and (factor.U.diagonal() > 0).all() else None
+
+
+def _sparse_lowest(matrix: Sparse) -> tuple[float, Array]:
+    """min(0, λmin) with its vector: bracket it by factorisations, then iterate on the inverse."""
+    order = matrix.shape[0]
+    if definite_factor(matrix, 0.0) is not None:
+        return 0.0, np.zeros(order)
+    enough = 2 * float(abs(matrix).sum(axis=1).max()) + 1e-300
+    too_little, factor = 1e-18 * enough, None
+    while enough > 4 * too_little or factor is None:
+        shift = np.sqrt(enough) * np.sqrt(too_little) if enough > 4 * too_little else enough
+        attempt = definite_factor(matrix, shift)
+        if attempt is None:
+            too_little = shift
+        else:
+            enough, factor = shift, attempt
+    inverse = LinearOperator(matrix.shape, factor.solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(order)
+    top, vector = eigsh(inverse, 1, which="LA", v0=start, tol=1e-3)
+    return min(0.0, float(1 / top[0] - enough)), vector[:, 0]
