@@ -1,6 +1,5 @@
 """Seeded test problems: the families of the papers, as SDPA files state them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -168,18 +167,6 @@ def with_free_variables(
     )
 
 
-FAMILIES: dict[str, Callable[..., Problem]] = {
-    "random": random_sdp,
-    "norm": norm,
-    "chebyshev": chebyshev,
-    "control": control,
-    "max-cut": max_cut,
-    "equipartition": equipartition,
-    "theta": theta,
-    "box-qp": box_qp,
-}
-
-
 def _require_positive(**values: float) -> None:
     for name, value in values.items():
         if not value > 0:
@@ -196,7 +183,11 @@ def _problem(sizes: list[int], b: Array, *parts: Part) -> Problem:
 
 def _laplacian(graph: Graph, weights: Array) -> list[Part]:
     _, first, second = graph
-    return [(-1, first, second, -weights), (-1, first, first, weights), (-1, second, second, weights)]
+    return [
+        (-1, first, second, -weights),
+        (-1, first, first, weights),
+        (-1, second, second, weights),
+    ]
 
 
 def _norm_of(F: Array) -> Problem:

@@ -25,6 +25,7 @@ from sdpprep.model.arrays import (
 )
 from sdpprep.model.problem import Problem
 
+_FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
 _MAX_COUPLINGS = 30_000_000
 _WORTH_SECOND_ORDERING = 2e4  # flops of the factorisation, per edge of the graph
 
@@ -90,6 +91,14 @@ class Fronts:
                 absorbed[front], zeros[above], pivots[above] = True, padding, merged
                 sizes[above] += pivots[front]
         return Fronts.of(self.tree.contracted(absorbed), self.group)
+
+
+def cheaper_fronts(fronts: Fronts) -> Fronts:
+    """These fronts, or one dense front if the scattered updates would cost more than they save."""
+    dense = Fronts.dense(len(fronts.group))
+    return (
+        fronts if fronts.flops + _FLOPS_PER_UPDATE * fronts.update_entries < dense.flops else dense
+    )
 
 
 def incidence(problem: Problem) -> Sparse:

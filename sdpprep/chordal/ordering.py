@@ -40,6 +40,14 @@ def band(graph: Sparse) -> Array:
     return _hubs_last(graph, lambda rest: reverse_cuthill_mckee(rest, True), 10 * typical)
 
 
+def envelope(graph: Sparse, order: Array) -> int:
+    """The entries between each row's first and its diagonal, which bounds the filled graph."""
+    position = inverse_permutation(order)
+    first = position.copy()
+    np.minimum.at(first, entry_rows(graph), position[graph.indices])
+    return int((position - first).sum())
+
+
 ORDERINGS: dict[str, Ordering] = {
     "minimum-degree": minimum_degree,
     "metis": nested_dissection,

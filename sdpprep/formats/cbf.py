@@ -283,6 +283,9 @@ def _as_dual(file: _File) -> Problem:
         (-1, n + rows + D["place"], D["value"]),
         (H["variable"], n + rows + H["place"], -H["value"]),
     )
-    variables = (Variable("x", "multiplier", 0, n), Variable("y", "primal", n, n + rows, file.sense))
+    variables = (
+        Variable("x", "multiplier", 0, n),
+        Variable("y", "primal", n, n + rows, file.sense),
+    )
     convention = Convention("cbf", -file.sense, True, variables)
     return lift(space, constraint, coordinate, values, b, convention, -file.sense * file.constant)

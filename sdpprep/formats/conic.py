@@ -199,6 +199,10 @@ def vectorise(problem: Problem, psd: Kind) -> tuple[ConicSpace, Array, Sparse, S
         packed = triangle(j) + i if psd == Kind.PSD_UPPER else i * n - triangle(i) + j
         place, weight = first[block] + np.where(n > 0, packed, i), np.sqrt(problem.weights)
     spread = sparse(entry, place, weight, (len(block), space.length))
-    lead = sp.eye_array(free, space.length, format="csr") if free else sparse([], [], 0, (0, space.length))
+    lead = (
+        sp.eye_array(free, space.length, format="csr")
+        if free
+        else sparse([], [], 0, (0, space.length))
+    )
     cost = sp.csr_array(problem.c[None]) @ spread + sp.csr_array(problem.f[None]) @ lead
     return space, index, cost, problem.A @ spread + problem.D @ lead

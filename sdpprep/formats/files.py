@@ -134,7 +134,9 @@ def writing(*paths: FilePath) -> Iterator[list[BinaryIO]]:
         with ExitStack() as stack:
             files = [stack.enter_context(open(draft, "wb")) for draft in drafts]
             with ExitStack() as packers:
-                yield [_packed(file, path, packers) for file, path in zip(files, paths, strict=True)]
+                yield [
+                    _packed(file, path, packers) for file, path in zip(files, paths, strict=True)
+                ]
             for file in files:
                 file.flush()
                 if os.path.isfile(file.name):

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdpprep.model.exceptions import InputError
+from sdpprep.model.exceptions import InputError, SolverError
 
 _LIFT = "if the file is sound, lift the limit with --no-limits (limits=False in Python)"
 MAX_COUNT = 20_000_000
@@ -47,6 +47,14 @@ def memory_bytes() -> float:
 
         bounds.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(bound for bound in bounds if bound > 0)
+
+
+def require_memory(needed: float, user: str) -> None:
+    if needed > memory_bytes():
+        raise SolverError(
+            f"this problem needs about {needed / 1e9:,.1f} GB in {user}, "
+            f"and there are {memory_bytes() / 1e9:,.1f} GB"
+        )
 
 
 def core_count() -> int:

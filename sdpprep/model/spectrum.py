@@ -71,6 +71,20 @@ def negative_part(order: int, row: Array, col: Array, values: Array) -> float:
     return worst
 
 
+def is_definite(order: int, row: Array, col: Array, values: Array, shift: float) -> bool:
+    """Whether the matrix with the given triangle, plus `shift` I, is positive definite."""
+    for _, piece in pieces(order, row, col, values):
+        if sp.issparse(piece):
+            if definite_factor(piece, shift) is None:
+                return False
+            continue
+        try:
+            np.linalg.cholesky(piece + shift * np.eye(piece.shape[1]))
+        except np.linalg.LinAlgError:
+            return False
+    return True
+
+
 def negative_direction(order: int, row: Array, col: Array, values: Array) -> tuple[float, Array]:
     """The lowest eigenvalue and its vector if that is negative, and otherwise zeros."""
     lowest, direction = 0.0, np.zeros(order)

@@ -1,0 +1,42 @@
+"""The sdpprep command. NumPy is loaded only after the arguments are parsed."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from sdpprep.cli.arguments import parser
+from sdpprep.cli.terminal import Terminal, tune_process
+from sdpprep.model.exceptions import InputError, SdpprepError, SdpprepWarning
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        tune_process()
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # clean up first
+    arguments = parser().parse_args(argv)
+    with Terminal(arguments.json, arguments.verbose) as terminal, warnings.catch_warnings():
+        warnings.simplefilter("always", SdpprepWarning)
+        warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+        try:
+            command = import_module(f"sdpprep.cli.{arguments.command}")
+            return command.run(arguments, terminal)
+        except SdpprepError as error:
+            terminal.fail(str(error))
+            return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            terminal.fail("there is not enough memory for this problem")
+            return 1
+        except KeyboardInterrupt:
+            terminal.fail("interrupted")
+            return _INTERRUPTED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except OSError as error:
+            terminal.fail(f"{error.filename or 'the system'}: {error.strerror or error}")
+            return 1

@@ -1,0 +1,168 @@
+"""From arguments to objects, and from results to text."""
+
+import logging
+import shlex
+from argparse import Namespace
+from typing import Any
+
+from sdpprep import formats, passes
+from sdpprep.backends import BACKENDS, Backend
+from sdpprep.backends.program import Program
+from sdpprep.chordal import FlopMerge, OverlapMerge
+from sdpprep.chordal.ordering import ORDERINGS
+from sdpprep.chordal.symbolic import OrderingChoice
+from sdpprep.cli.arguments import FLOP_PARAMETERS, OVERLAP_PARAMETERS, PASSES
+from sdpprep.cli.terminal import Terminal
+from sdpprep.formats.files import plain_text, read_bytes, reading
+from sdpprep.formats.tables import numbers
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.measures import Result
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import Limits
+from sdpprep.planning.planner import Planner
+from sdpprep.planning.target import CostMerge
+
+log = logging.getLogger(__name__)
+
+_EXIT_STATUS = {"optimal": 0, "primal_infeasible": 3, "dual_infeasible": 3}
+
+
+def read_problem(arguments: Namespace) -> Problem:
+    log.info("reading %s", arguments.problem)
+    return formats.read(
+        arguments.problem,
+        duplicates=arguments.duplicates,
+        relax=arguments.relax,
+        limits=not arguments.no_limits,
+    )
+
+
+def forced_chordal(arguments: Namespace, target: str) -> passes.Chordal | None:
+    """The conversion that the flags ask for, if they ask for one."""
+    given = {
+        rule: {name: value for name in names if (value := getattr(arguments, name)) is not None}
+        for rule, names in (("overlap", OVERLAP_PARAMETERS), ("flops", FLOP_PARAMETERS))
+    }
+    rule = arguments.merge or next((name for name in given if given[name]), None)
+    for name, parameters in given.items():
+        if parameters and name != rule:
+            raise InputError(f"--{next(iter(parameters)).replace('_', '-')} needs --merge {name}")
+    if rule is None and arguments.ordering is None:
+        return None
+    rules: dict[str, Any] = {
+        "overlap": OverlapMerge(**given["overlap"]),
+        "flops": FlopMerge(**given["flops"]),
+        "cost": CostMerge(target),
+        "none": None,
+    }
+    return passes.Chordal(_ordering(arguments.ordering or "best"), rules[rule or "cost"])
+
+
+def _ordering(word: str) -> OrderingChoice:
+    if word == "best" or word in ORDERINGS:
+        return word
+    try:
+        with reading(word):
+            return (
+                numbers(plain_text(read_bytes(word, Limits())).replace(b",", b" ").split(), 1) - 1
+            )
+    except InputError as error:
+        names = ", ".join(["best", *ORDERINGS])
+        raise InputError(f"--ordering takes {names} or a file; {error}") from None
+
+
+def chosen_passes(
+    arguments: Namespace, target: str, checked: bool
+) -> passes.Pass | list[passes.Pass]:
+    chordal = forced_chordal(arguments, target)
+    if arguments.passes is None and chordal is None and arguments.basis is None:
+        return Planner(target, arguments.choose, checked, arguments.pair_slack)
+    if arguments.choose is not None:
+        raise InputError("--choose is for the planner, which the other flags turn off")
+    find_free = passes.FindFree(arguments.pair_slack)
+    # Asked for by name, elimination goes all the way.
+    growth = {} if arguments.passes is None else {"max_growth": float("inf")}
+    eliminate = passes.EliminateFree(arguments.basis or "sparse", **growth)  # type: ignore[arg-type]
+    available: dict[str, passes.Pass] = {
+        "presolve": passes.Presolve(),
+        "facial": passes.Presolve(unsure_faces=True),
+        "find-free": find_free,
+        "eliminate": passes.Pipeline(find_free, eliminate),
+        "split": passes.SplitFree(),
+        "dualize": passes.Dualize(),
+        "congruence": passes.Congruence(),
+        "chordal": chordal or passes.Chordal(merge=CostMerge(target)),
+    }
+    own_order = chordal is not None and not isinstance(chordal.ordering, str)
+    listed = arguments.passes or ("chordal" if own_order else "presolve,eliminate,chordal")
+    names = [] if listed == "none" else [name.strip() for name in listed.split(",")]
+    for name in names:
+        if name not in available:
+            raise InputError(f"unknown pass {name!r}; choose none, or from {', '.join(PASSES)}")
+    if chordal is not None and "chordal" not in names:
+        raise InputError("the ordering and merge flags need chordal among --passes")
+    return [available[name] for name in names]
+
+
+def chosen_backend(arguments: Namespace, options: dict[str, Any] | None = None) -> Backend:
+    options = dict(options or {})
+    for assignment in arguments.option:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--option takes NAME=VALUE, not {assignment!r}")
+        options[name] = _value(text)
+    backend = BACKENDS[arguments.solver]
+    if not issubclass(backend, Program):
+        if arguments.program or arguments.launcher:
+            raise InputError(f"{arguments.solver} is not a program; drop --program and --launcher")
+        return backend(options)
+    try:
+        return backend(options, arguments.program, shlex.split(arguments.launcher or ""))
+    except ValueError as error:
+        raise InputError(f"--launcher: {error}") from None
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def result_data(result: Result) -> dict[str, Any]:
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        "dimacs": result.dimacs,
+        "certificate_error": result.certificate_error,
+        "notes": result.notes,
+    }
+
+
+def result_text(result: Result) -> str:
+    lines = [f"status     {result.status}"]
+    if result.objective is not None and result.dimacs is not None:
+        lines.append(f"objective  {result.objective:.10g}")
+        lines.append("DIMACS     " + "  ".join(f"{error:.1e}" for error in result.dimacs))
+    if result.certificate_error is not None:
+        lines.append(f"certificate checked, with error {result.certificate_error:.1e}")
+    return "\n".join([*lines, *(f"note: {note}" for note in result.notes)])
+
+
+def exit_status(result: Result) -> int:
+    return _EXIT_STATUS.get(result.status, 1)
+
+
+def conclude(
+    result: Result, terminal: Terminal, out: str | None = None, text: str = "", **data: Any
+) -> int:
+    """Write the solution if there is one, show the verdict, and give the exit status."""
+    if out is not None and result.solution is not None:
+        log.info("writing %s", out)
+        formats.write_solution(result.problem, result.solution, out)
+    elif out is not None:
+        terminal.warn(f"there is no solution, so {out} was not written")
+    terminal.show(result_data(result) | data, result_text(result), text)
+    return exit_status(result)

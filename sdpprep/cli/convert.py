@@ -1,0 +1,89 @@
+import logging
+import os
+import shlex
+from argparse import Namespace
+
+from sdpprep import formats
+from sdpprep.cli import common
+from sdpprep.cli.terminal import Terminal
+from sdpprep.conversion import Conversion, convert
+from sdpprep.formats.files import require_distinct, suffix
+from sdpprep.model.exceptions import InputError
+
+log = logging.getLogger(__name__)
+
+_SOLVER_COMMANDS = {
+    "any": ["csdp", "{problem}", "{answer}"],
+    "csdp": ["csdp", "{problem}", "{answer}"],
+    "sdpa": ["sdpa", "-ds", "{problem}", "-o", "{answer}", "-p", "param.sdpa"],
+    "dsdp": ["dsdp5", "{problem}", "-save", "{answer}"],
+}
+
+
+def run(arguments: Namespace, terminal: Terminal) -> int:
+    out, map_path = arguments.out, arguments.map or f"{arguments.out}.map"
+    require_distinct([out, map_path], [arguments.problem])
+    passes = common.chosen_passes(arguments, arguments.target, checked=False)
+    format = formats.problem_format(out)
+    problem = common.read_problem(arguments)
+    conversion = convert(problem, arguments.target, passes, sdpa_form=format == "sdpa")
+    log.info("writing %s", out)
+    conversion.write(out, map_path)
+
+    for note in conversion.report.all_notes():
+        terminal.warn(note)
+    # The written file's own optimum, times `scale`, plus `constant`, is the input's.
+    sign = conversion.problem.convention.sign
+    scale = {"sdpa": -sign, "sedumi": sign, "cbf": 1.0}[format]
+    constant = 0.0 if format == "cbf" else sign * conversion.problem.offset + 0.0
+    data = {
+        "before": problem.summary(),
+        "after": conversion.problem.summary(),
+        "passes": conversion.report.lines(),
+        "plan": conversion.plan and conversion.plan.to_dict(),
+        "objective_scale": scale,
+        "objective_constant": constant,
+        "out": out,
+        "map": map_path,
+        "notes": conversion.report.all_notes(),
+    }
+    paragraphs = [str(conversion.plan or ""), "\n".join(conversion.report.lines()), str(conversion)]
+    result = conversion.result()
+    if result is not None:
+        data |= common.result_data(result)
+        paragraphs += [
+            f"Nothing is left to solve, so {out} holds a placeholder. Recovering its solution "
+            "writes the answer, and so does sdpprep solve.",
+            common.result_text(result),
+        ]
+    elif scale != 1 or constant:
+        paragraphs.append(
+            f"The original's objective is {constant!r} {'+' if scale > 0 else '-'} that of {out}; "
+            "recover accounts for this."
+        )
+    if format != "cbf":
+        paragraphs.append(_next_commands(conversion, out, map_path, arguments.target))
+    terminal.show(data, *paragraphs)
+    return 0 if result is None else common.exit_status(result)
+
+
+def _next_commands(conversion: Conversion, out: str, map_path: str, target: str) -> str:
+    out, map_path = (
+        os.path.join(".", path) if path[0] == "-" else path for path in (out, map_path)
+    )
+    stem = os.path.splitext(out)[0]
+    final = f"{stem}.original.sol"
+    try:
+        formats.require_writable_solution(conversion.original, final)
+    except InputError:
+        final = f"{stem}.original.npz"
+    if target in _SOLVER_COMMANDS and suffix(out) != ".mat" and not out.lower().endswith(".gz"):
+        answer = f"{stem}.sol"
+        names = {"{problem}": out, "{answer}": answer}
+        solver = [names.get(word, word) for word in _SOLVER_COMMANDS[target]]
+    else:
+        answer, name = f"{stem}.npz", "ipm" if target == "any" else target
+        solver = ["sdpprep", "solve", out, "--no-prep", "--solver", name, "-o", answer]
+    commands = (solver, ["sdpprep", "recover", map_path, answer, final])
+    digits = "\n(param.sdpa must set the print formats to %+.16e)" * (solver[0] == "sdpa")
+    return "Next:\n" + "\n".join(f"  {shlex.join(command)}" for command in commands) + digits

@@ -1,0 +1,56 @@
+import re
+from argparse import Namespace
+
+from sdpprep import formats
+from sdpprep import generators as make
+from sdpprep.cli.terminal import Terminal
+from sdpprep.formats.files import require_distinct
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
+from sdpprep.passes import SplitFree
+from sdpprep.passes.tidy import Tidy
+
+
+def run(arguments: Namespace, terminal: Terminal) -> int:
+    require_distinct([arguments.out], [])
+    if arguments.seed < 0:
+        raise InputError("the seed must not be negative")
+    problem = _family_member(arguments)
+    if arguments.free:
+        problem = make.with_free_variables(
+            problem, arguments.free, arguments.free_density, arguments.seed
+        )
+    if formats.problem_format(arguments.out) == "sdpa":
+        problem = Tidy().apply(SplitFree().apply(problem).problem).problem
+    formats.write(problem, arguments.out)
+    terminal.show(problem.summary() | {"out": arguments.out}, f"wrote {arguments.out}: {problem!r}")
+    return 0
+
+
+def _family_member(arguments: Namespace) -> Problem:
+    n, seed = arguments.n, arguments.seed
+
+    def m(default: int) -> int:
+        return default if arguments.m is None else arguments.m
+
+    return {
+        "random": lambda: make.random_sdp(n, m(n), arguments.density, seed=seed),
+        "norm": lambda: make.norm(arguments.rows, n - arguments.rows, m(10), seed),
+        "chebyshev": lambda: make.chebyshev(n, m(5), seed),
+        "control": lambda: make.control(n, seed=seed),
+        "max-cut": lambda: make.max_cut(_graph(arguments), seed),
+        "equipartition": lambda: make.equipartition(_graph(arguments), seed),
+        "theta": lambda: make.theta(_graph(arguments)),
+        "box-qp": lambda: make.box_qp(_graph(arguments), seed),
+    }[arguments.family]()
+
+
+def _graph(arguments: Namespace) -> make.Graph:
+    if arguments.lattice is None:
+        return make.random_graph(arguments.n, arguments.degree, arguments.seed)
+    sides = re.fullmatch(r"(\d+)[xX](\d+)", arguments.lattice)
+    if sides is None:
+        raise InputError(
+            f"--lattice takes a width and a length, like 4x250, not {arguments.lattice!r}"
+        )
+    return make.lattice(*map(int, sides.groups()))

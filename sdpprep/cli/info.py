@@ -1,0 +1,32 @@
+from argparse import Namespace
+
+from sdpprep.chordal import clique_tree
+from sdpprep.cli import common
+from sdpprep.cli.terminal import Terminal
+from sdpprep.model.display import text_table
+from sdpprep.planning.planner import Planner
+
+
+def run(arguments: Namespace, terminal: Terminal) -> int:
+    chordal = common.forced_chordal(arguments, arguments.target)
+    problem = common.read_problem(arguments)
+    cone = problem.cone
+    tree = clique_tree(problem) if chordal is None else chordal.tree(problem)
+    # Densities and cliques are those of the matrix blocks; scalars would only dilute them.
+    area = max(float((cone.psd_sizes.astype(float) ** 2).sum()), 1.0)
+    diagonal = cone.order - cone.scalar_count
+    facts = problem.summary() | {
+        "aggregate_density": (diagonal + 2 * int((problem.row != problem.col).sum())) / area,
+        "extended_density": (diagonal + 2 * tree.edge_count) / area,
+    }
+    facts |= {name: value for name, value in tree.summary().items() if name != "vertices"}
+    facts["cliques"] -= cone.scalar_count
+    plan = Planner(arguments.target).plan(problem)
+    for note in plan.step.report.all_notes():
+        terminal.warn(note)
+    rows = [
+        (name.replace("_", " "), f"{value:.2%}" if "density" in name else value)
+        for name, value in facts.items()
+    ]
+    terminal.show(facts | {"plan": plan.to_dict()}, text_table(rows), str(plan))
+    return 0

@@ -1,0 +1,202 @@
+"""Converting a problem, and recovering its solution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from sdpprep import formats
+from sdpprep.backends import Ipm, Request
+from sdpprep.formats.files import FilePath, read_bytes, reading, require_distinct, writing
+from sdpprep.mapfile import DAMAGE, parse_map, write_map
+from sdpprep.model.convention import Convention, sdpa_convention
+from sdpprep.model.display import html_table, text_table
+from sdpprep.model.exceptions import InputError, SolverError
+from sdpprep.model.measures import DEFAULT_TOLERANCE, RAY_KINDS, Result, better, check
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import Limits
+from sdpprep.model.solution import Solution
+from sdpprep.passes import Pass, Pipeline, Record, Report
+from sdpprep.passes.base import Chain, Settled, joined
+from sdpprep.passes.chordal import COMPLETIONS, Cliques
+from sdpprep.passes.tidy import Tidy, with_placeholder
+from sdpprep.planning.plan import Plan
+from sdpprep.planning.planner import Planner
+from sdpprep.planning.target import SDPA_FORM_TARGETS, require_target
+
+_MAX_DENSE_COMPLETION = 3000  # the order up to which the other completion is tried unasked
+_NEAR_MISS = 1e-2
+_WARM_BLEND = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Conversion:
+    """`problem` is equivalent to `original`, and `recover` maps its solutions back."""
+
+    original: Problem
+    problem: Problem
+    record: Record
+    report: Report
+    plan: Plan | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether nothing is left to solve. `problem` is then a placeholder; see `result`."""
+        return any(part.name == "placeholder" for part in self.report.walk())
+
+    def result(self, tol: float = DEFAULT_TOLERANCE) -> Result | None:
+        """The answer, if the passes found it themselves."""
+        return self.recover(Solution.zero(self.problem), tol=tol) if self.is_settled else None
+
+    def write(self, path: FilePath, map_path: FilePath | None = None) -> None:
+        """Write the converted problem, and its map, by default to the same name plus .map."""
+        map_path = f"{path}.map" if map_path is None else map_path
+        require_distinct([path, map_path], [])
+        with writing(path, map_path) as (problem_file, map_file):
+            formats.write_problem_to(problem_file, self.problem, formats.problem_format(path))
+            write_map(map_file, self.original, self.problem, self.record)
+
+    def recover(
+        self,
+        solution: Solution,
+        *,
+        tol: float = DEFAULT_TOLERANCE,
+        completion: str = "auto",
+        polish: bool = False,
+        time_limit: float = inf,
+    ) -> Result:
+        """Map a solution of `problem` back, and check it on `original`.
+
+        `completion` is "low-rank" or "max-det"; "auto" tries the second if the first misses. With
+        `polish`, the bundled method carries on from a solution that misses `tol`.
+        """
+        if completion not in ("auto", *COMPLETIONS):
+            raise InputError(f"the completion must be auto, {' or '.join(COMPLETIONS)}")
+        solution.require_fit(self.problem)
+        result = self._restored(solution, tol, "low-rank" if completion == "auto" else completion)
+        completes = result.solution is not None and result.solution.X.factors
+        is_small = self.original.cone.psd_sizes.max(initial=0) <= _MAX_DENSE_COMPLETION
+        if completion == "auto" and completes and is_small and tol < result.error < _NEAR_MISS:
+            result = better(result, self._restored(solution, tol, "max-det"))
+        if not result.verified and solution.kind == "point" and not self._has_settled_record():
+            for ray in map(solution.as_ray, RAY_KINDS):
+                if check(self.problem, ray).verified:
+                    result = better(result, self._restored(ray, tol, "low-rank"))
+        if polish and not result.verified:
+            result = self._polished(solution, result, Request(tol, time_limit), completion)
+        return result
+
+    def _restored(self, solution: Solution, tol: float, completion: str) -> Result:
+        parts = (solution.X.values, solution.y, solution.z, *solution.X.factors.values())
+        if not all(
+            np.isfinite(part).all() and np.abs(part).max(initial=0) < 1e100 for part in parts
+        ):
+            return Result(self.original, None, "failed", notes=("the solution is not finite",))
+        restored = _with_completion(self.record, completion).restore(solution)
+        return check(self.original, replace(restored, S=None), tol)
+
+    def _has_settled_record(self) -> bool:
+        records = self.record.records if isinstance(self.record, Chain) else ()
+        return any(isinstance(record, Settled) for record in records)
+
+    def _polished(
+        self, solution: Solution, result: Result, request: Request, completion: str
+    ) -> Result:
+        options = (
+            {"start": solution, "start_blend": _WARM_BLEND} if result.error < _NEAR_MISS else {}
+        )
+        try:
+            answer = Ipm(options).solve(self.problem, request)
+        except (InputError, SolverError) as refusal:
+            return result.noting(f"polishing was not possible: {refusal}")
+        assert answer.solution is not None
+        polished = self.recover(answer.solution, tol=request.tolerance, completion=completion)
+        return better(result, polished).noting(
+            f"polished by {answer.iterations} iterations of the bundled method on the converted "
+            f"problem: the error went from {result.error:.1e} to {polished.error:.1e}"
+        )
+
+    def _rows(self) -> list[list[Any]]:
+        before, after = self.original.summary(), self.problem.summary()
+        rows = [[name.replace("_", " "), before[name], after[name]] for name in before]
+        return [["", "before", "after"], *rows]
+
+    def __str__(self) -> str:
+        return text_table(self._rows())
+
+    def __repr__(self) -> str:
+        return f"Conversion({self.original!r} -> {self.problem!r})"
+
+    def _repr_html_(self) -> str:
+        return html_table("Conversion", self._rows())
+
+
+def convert(
+    problem: Problem,
+    target: str = "any",
+    passes: Pass | Sequence[Pass] | None = None,
+    *,
+    sdpa_form: bool | None = None,
+) -> Conversion:
+    """Rewrite a problem for a solver, by the planner or else by the given passes.
+
+    With `sdpa_form` the result fits an SDPA file: free variables are split, and one diagonal
+    block comes last. That is the default for the targets any, sdpa, csdp and dsdp.
+    """
+    require_target(target)
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not a {type(problem).__name__}; see sdpprep.read")
+    chosen = Planner(target) if passes is None else passes
+    plan = chosen.plan(problem) if isinstance(chosen, Planner) else None
+    sequence = chosen if isinstance(chosen, Sequence) else [chosen]
+    step = plan.step if plan else Pipeline(*sequence).apply(problem)
+    tidy = Tidy(target in SDPA_FORM_TARGETS if sdpa_form is None else sdpa_form)
+    step = with_placeholder(joined("convert", problem, [step, tidy.apply(step.problem)]))
+    # Keep the user's sense, so that CBF output and `solve` on the result report the same value.
+    sign = problem.convention.sign * (-1) ** _dualisations(step.report)
+    as_sdpa = problem.convention.format == "sdpa" and sign < 0 and not step.problem.free_count
+    convention = sdpa_convention(step.problem.m) if as_sdpa else Convention(sign=sign)
+    return Conversion(
+        problem, replace(step.problem, convention=convention), step.record, step.report, plan
+    )
+
+
+def load_map(path: FilePath, *, limits: bool = True) -> Conversion:
+    """The conversion that wrote this map, without its report and plan."""
+    with reading(path):
+        guard = Limits(limits)
+        return Conversion(*parse_map(read_bytes(path, guard), guard), Report("map"))
+
+
+def recover(
+    conversion: Conversion | FilePath,
+    solution: Solution | FilePath,
+    *,
+    limits: bool = True,
+    **options: Any,
+) -> Result:
+    """`Conversion.recover`, where the map and the solution may be files."""
+    loaded = (
+        conversion if isinstance(conversion, Conversion) else load_map(conversion, limits=limits)
+    )
+    if not isinstance(solution, Solution):
+        solution = formats.read_solution(solution, loaded.problem, limits=limits)
+    try:
+        return loaded.recover(solution, **options)
+    except DAMAGE as error:
+        unknown_option = isinstance(error, TypeError) and "keyword argument" in str(error)
+        if isinstance(conversion, Conversion) or isinstance(error, InputError) or unknown_option:
+            raise
+        raise InputError(f"the map is damaged ({error})", conversion) from None
+
+
+def _dualisations(report: Report) -> int:
+    return sum(part.name == "dualize" for part in report.walk())
+
+
+def _with_completion(record: Record, completion: str) -> Record:
+    if isinstance(record, Chain):
+        return Chain(tuple(_with_completion(part, completion) for part in record.records))
+    return replace(record, completion=completion) if isinstance(record, Cliques) else record

@@ -1,0 +1,1 @@
+"""Predictions of the time and memory that a solver needs."""

@@ -1,0 +1,134 @@
+"""A cost model per solver: seconds per iteration are a weighted sum of counts of work."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.cost.shape import LINK_PAIR_FLOPS, Shape
+from sdpprep.model.arrays import Array, triangle
+
+SOLVERS = ("ipm", "sdpa", "csdp", "dsdp", "clarabel", "scs")
+
+_ITERATIONS = {"dsdp": 30, "scs": 3000}
+_USUAL_ITERATIONS = 20
+_PRIOR_SHARE = 0.5
+_MATRICES_HELD = {"ipm": 14, "sdpa": 14, "csdp": 11, "dsdp": 4, "clarabel": 20, "scs": 10}
+
+
+def uses_sparse_schur(solver: str, shape: Shape) -> bool:
+    """Whether the solver would factor the Schur complement as a sparse matrix."""
+    dense_flops = shape.m**3 / 3
+    if solver == "sdpa":
+        return (
+            shape.m > 100
+            and len(shape.orders) + shape.scalars > 5
+            and shape.touching.max(initial=0) < 0.83 * shape.m
+            and shape.sparse_flops < 0.7 * dense_flops
+        )
+    if solver == "dsdp":
+        return shape.sparse_entries < 0.1 * shape.m**2
+    if solver == "ipm":
+        return shape.sparse_flops + 60 * shape.sparse_updates < dense_flops
+    return solver != "csdp"
+
+
+def work(solver: str, shape: Shape) -> dict[str, float]:
+    """The counts of work in one iteration, by the names of their weights."""
+    n, m, blocks = shape.orders, float(shape.m), float(len(shape.orders))
+    counts = {
+        "iteration": 1.0,
+        "block": blocks,
+        "order^2": float(n @ n),
+        "order^3": float(n @ n**2),
+        "scalar": float(shape.scalars + shape.free),
+        "nonzero": shape.nonzeros,
+    }
+    if solver == "clarabel":  # each block's triangle is a dense part of its KKT matrix
+        counts["triangle^2"] = float(triangle(n) @ triangle(n))
+        counts["kkt flop"] = float(
+            (triangle(n) ** 3).sum() / 3 + (triangle(n) ** 2) @ shape.touching
+        )
+    elif solver != "scs":
+        counts["assembly"] = shape.row_assembly if solver == "ipm" else shape.assembly
+        counts["product"] = 0.0 if solver == "ipm" else shape.products
+        counts["pair"] = float(shape.touching @ shape.touching)
+    if solver == "scs":
+        return counts
+    if uses_sparse_schur(solver, shape):
+        return counts | {
+            "sparse flop": shape.sparse_flops,
+            "sparse entry": shape.sparse_entries,
+            "sparse row": m,
+        }
+    return counts | {"dense flop": m**3 / 3, "dense entry": m * m, "dense block": blocks * m}
+
+
+@dataclass(frozen=True, eq=False)
+class CostModel:
+    solver: str
+    weights: dict[str, float]
+
+    def iteration_seconds(self, shape: Shape) -> float:
+        return sum(self._weight(name) * count for name, count in work(self.solver, shape).items())
+
+    def seconds(self, shape: Shape) -> float:
+        """For a typical number of iterations."""
+        return _ITERATIONS.get(self.solver, _USUAL_ITERATIONS) * self.iteration_seconds(shape)
+
+    def memory(self, shape: Shape) -> float:
+        """In bytes."""
+        n = shape.orders
+        values = _MATRICES_HELD[self.solver] * float(n @ n) + 6 * shape.nonzeros
+        if self.solver == "clarabel":
+            values += 6 * float(triangle(n) @ triangle(n))
+        elif self.solver != "scs":
+            sparse = uses_sparse_schur(self.solver, shape)
+            values += (2 * shape.sparse_entries) if sparse else float(shape.m) ** 2
+        return 8 * values
+
+    def clique_cost(self, order: Array, touching: Array, upward: Array) -> Array:
+        """One clique's share of an iteration, which guides merging."""
+        weight = self._weight
+        cost = weight("block") + weight("order^2") * order**2 + weight("order^3") * order**3
+        pair = weight("pair") + weight("assembly") * (
+            1 if self.solver == "ipm" else LINK_PAIR_FLOPS
+        )
+        cost += pair * touching**2 + weight("triangle^2") * triangle(order) ** 2
+        cost += weight("kkt flop") * triangle(order) ** 2 * (triangle(order) / 3 + touching)
+        cost += weight("sparse flop") * (touching**3 - upward**3) / 3
+        cost += (weight("sparse entry") * touching + weight("sparse row")) * (touching - upward)
+        return cost + 1e-12
+
+    def equation_cost(self, m: int) -> float:
+        """What one more constraint adds to a dense Schur complement, for a solver with no other."""
+        if self.solver != "csdp":
+            return 2 * self._weight("nonzero")
+        size = max(1.5 * m, 1000.0)
+        return self._weight("dense flop") * size**2 + 2 * self._weight("dense entry") * size
+
+    def _weight(self, name: str) -> float:
+        return self.weights.get(name, 0.0)
+
+
+def fitted(solver: str, shapes: list[Shape], seconds: Array, prior: CostModel) -> CostModel:
+    """Nonnegative weights with the least relative error on the measured seconds per iteration.
+
+    Counts such as n^2 and n^3 are hard to tell apart on quick problems. So each weight keeps a
+    share of its value in the prior, which makes predictions for large problems safe.
+    """
+    from scipy.optimize import nnls
+
+    counts = [work(solver, shape) for shape in shapes]
+    names = sorted({name for one in counts for name in one})
+    table = np.array([[one.get(name, 0.0) for name in names] for one in counts])
+    known = np.array([prior.weights.get(name, 0.0) for name in names])
+    speed = float(np.median(seconds / np.maximum(table @ known, 1e-12)))
+    floor, expected = _PRIOR_SHARE * speed * known, seconds
+    for _ in range(4):  # dividing by the geometric mean treats both directions of error alike
+        unit = np.sqrt(seconds * expected)
+        relative = table / unit[:, None]
+        scale = np.maximum(relative.max(axis=0), 1e-300)
+        weights = floor + nnls(relative / scale, (seconds - table @ floor) / unit)[0] / scale
+        expected = np.maximum(table @ weights, 1e-12)
+    values = {name: float(f"{weight:.3g}") for name, weight in zip(names, weights, strict=True)}
+    return CostModel(solver, prior.weights | values)

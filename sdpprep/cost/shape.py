@@ -1,0 +1,101 @@
+"""The few numbers about a problem on which a solver's cost depends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.chordal.coarsening import Stage
+from sdpprep.chordal.fronts import incidence, schur_fronts
+from sdpprep.model.arrays import Array, distinct, entry_rows, sums
+from sdpprep.model.problem import Problem
+
+_KAPPA = 2.2
+_BLAS_ADVANTAGE = 30  # a multiplication in a dense product, against one in a sparse loop
+LINK_PAIR_FLOPS = _KAPPA * (4 * _KAPPA + 1)  # of F3, per squared number of overlap equations
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`orders` and `touching` give each matrix block's order and the constraints that touch it."""
+
+    m: int
+    orders: Array
+    touching: Array
+    scalars: int
+    free: int
+    nonzeros: float
+    assembly: float  # equation (5) of the 2004 paper, without its dense products
+    products: float  # those dense products
+    row_assembly: float  # the same work for a solver that uses only the rows a matrix occupies
+    sparse_flops: float
+    sparse_entries: float
+    sparse_updates: float
+
+    @classmethod
+    def of(cls, problem: Problem, analyse_schur: bool = True) -> "Shape":
+        cone, A, m = problem.cone, problem.A, problem.m
+        block = cone.block_of[problem.row]
+        is_scalar = cone.sizes[block] <= 1
+        in_matrix = ~is_scalar[A.indices]
+        entry = A.indices[in_matrix]
+        keys, piece = distinct(block[entry] * max(m, 1) + entry_rows(A)[in_matrix])
+        owner, f = keys // max(m, 1), sums(piece, problem.weights[entry], len(keys))
+        order = np.lexsort((-f, owner))
+        owner, f = owner[order], f[order]
+        touching = np.bincount(owner, minlength=len(cone))
+        tail = np.cumsum(f)[np.cumsum(touching)[owner] - 1] - np.cumsum(f) + f
+        assembly, products, row_assembly = _assembly(cone.sizes[owner].astype(float), f, tail)
+        crowds = np.r_[np.bincount(A.indices[~in_matrix]), np.bincount(problem.D.indices)]
+        couplings = float(crowds.astype(float) @ crowds)
+
+        flops, entries, updates = m**3 / 3, float(m) ** 2, 0.0
+        if analyse_schur and touching.max(initial=0) < m:
+            fronts = schur_fronts(incidence(problem))
+            flops, entries, updates = fronts.flops, fronts.entries, fronts.update_entries
+        return cls(
+            m,
+            cone.psd_sizes.astype(float),
+            touching[cone.sizes > 1].astype(float),
+            cone.scalar_count,
+            problem.free_count,
+            float(A.nnz + problem.D.nnz),
+            assembly + couplings,
+            products,
+            row_assembly + couplings,
+            flops,
+            entries,
+            updates,
+        )
+
+    @classmethod
+    def estimated(cls, stage: Stage, problem: Problem) -> "Shape":
+        """The shape after conversion, roughly, as if all constraints were overlap equations."""
+        is_matrix = stage.sizes > 1
+        k, up, links = stage.touching, stage.upward, float(stage.upward.sum())
+        return cls(
+            problem.m + int(links),
+            stage.sizes[is_matrix],
+            k[is_matrix],
+            int((~is_matrix).sum()),
+            problem.free_count,
+            problem.A.nnz + 2 * links,
+            LINK_PAIR_FLOPS * float(k @ k),
+            0.0,
+            float(k @ k),
+            float((k**3 - up**3).sum() / 3),
+            float(k @ (k - up)),
+            float(up @ up / 2),
+        )
+
+
+def _assembly(n: Array, f: Array, tail: Array) -> tuple[float, float, float]:
+    """For matrices with f nonzeros in blocks of order n, with `tail` nonzeros still to come."""
+    loops = _KAPPA * np.array([n * f + tail, n * f + (n + 1) * tail, (2 * _KAPPA * f + 1) * tail])
+    loops[0] = np.minimum(loops[0], _KAPPA * (n * n + tail) + n**3 / _BLAS_ADVANTAGE)
+    uses_f1 = loops[0] + n**3 / _BLAS_ADVANTAGE < loops[1:].min(axis=0)
+    assembly = np.where(uses_f1, loops[0], loops[1:].min(axis=0))
+    rows = np.minimum(n, 1.5 * np.sqrt(f))
+    by_rows = np.minimum(0.25 * f, 0.05 * n * n) * n + rows * n
+    by_rows += np.minimum(n * n * (0.05 * rows + 0.3) + 0.6 * tail, tail * (1.3 + 0.15 * rows))
+    row_assembly = np.minimum(by_rows, 0.5 * f * tail)
+    return float(assembly.sum()), float((n**3)[uses_f1].sum()), float(row_assembly.sum())

@@ -1,0 +1,235 @@
+"""What conversion does to a problem's degeneracy and conditioning."""
+
+from dataclasses import asdict, dataclass, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from sdpprep.backends import Ipm, Request
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.diagnostics.degeneracy import Degeneracy, degeneracy
+from sdpprep.diagnostics.separators import (
+    DeficientSeparator,
+    MultiplierFamily,
+    deficient_separators,
+    multiplier_family,
+)
+from sdpprep.model.display import html_table, text_table
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.measures import check
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.passes.chordal import Cliques, decompose
+from sdpprep.planning.planner import illustrative_tree
+from sdpprep.planning.target import Target
+
+RANK_TOLERANCE = 1e-5
+_MAX_ORIGINAL_SECONDS = 20.0
+_FITTED_GAPS = (1e-8, 1e-2)
+_MAX_MEASURABLE_CONDITION = 1e15
+_USABLE_ERROR = 1e-3
+_LISTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One of the two problems. `conditions` pairs each gap with the Schur complement's condition."""
+
+    constraints: int
+    error: float
+    degeneracy: Degeneracy
+    conditions: tuple[tuple[float, float], ...]
+
+    @property
+    def slope(self) -> float | None:
+        """The exponent p in condition ~ 1 / gap^p, fitted near the optimum."""
+        points = [
+            (gap, condition)
+            for gap, condition in self.conditions
+            if _FITTED_GAPS[0] <= gap <= _FITTED_GAPS[1] and condition <= _MAX_MEASURABLE_CONDITION
+        ]
+        return -float(np.polyfit(*np.log(points).T, 1)[0]) if len(points) >= 3 else None
+
+    def facts(self) -> dict[str, Any]:
+        blocks = self.degeneracy.blocks
+        return {
+            "constraints": self.constraints,
+            "error": self.error,
+            "order": sum(block.order for block in blocks) if blocks else None,
+            "rank_x": sum(block.rank_x for block in blocks) if blocks else None,
+            "rank_s": sum(block.rank_s for block in blocks) if blocks else None,
+            "strictly_complementary": self.degeneracy.strictly_complementary,
+            "primal_defect": self.degeneracy.primal_defect,
+            "dual_defect": self.degeneracy.dual_defect,
+            "slope": self.slope,
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """Primal and dual are those of `Problem`: the primal is the side of X."""
+
+    original: Side
+    converted: Side
+    tree: CliqueTree
+    separators: tuple[DeficientSeparator, ...]
+    family: MultiplierFamily | None
+    rank_tolerance: float
+
+    @property
+    def skipped(self) -> list[str]:
+        names = {"rank_x": "ranks", "primal_defect": "primal test", "dual_defect": "dual test"}
+        sides = {"original": self.original, "converted": self.converted}
+        missing = [
+            f"{test} of the {name} problem"
+            for name, side in sides.items()
+            for key, test in names.items()
+            if side.facts()[key] is None
+        ]
+        return missing + ["conditioning of the original problem"] * (not self.original.conditions)
+
+    @property
+    def advice(self) -> list[str]:
+        joints = int(np.count_nonzero(self.tree.separator_sizes))
+        sentences = []
+        if self.original.degeneracy.primal_defect or self.original.degeneracy.dual_defect:
+            sentences.append("The original problem is degenerate already, whatever is done to it.")
+        if self.original.degeneracy.strictly_complementary is False:
+            sentences.append(
+                "At this rank tolerance the solution is not strictly complementary, so any "
+                "interior-point method converges slowly at the end."
+            )
+        if joints == 0:
+            return [
+                *sentences,
+                "No block splits into overlapping cliques, so conversion adds nothing.",
+            ]
+        if not self.separators:
+            return [
+                *sentences,
+                "X has full rank on every separator, so conversion adds no degeneracy.",
+            ]
+        return [
+            *sentences,
+            f"X has low rank on {len(self.separators)} of {joints} separators, so the converted "
+            "problem is primal degenerate and its overlap multipliers are not unique.",
+            "Its Schur complement turns singular sooner, and an outside solver may stop two or "
+            "three digits short.",
+            "If it does, use recover --polish, or sdpprep solve, which switches to extended "
+            "precision; or merge more cliques, so that fewer separators are left.",
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        sides = {
+            name: side.facts()
+            | {
+                "blocks": [asdict(block) for block in side.degeneracy.blocks],
+                "conditions": side.conditions,
+            }
+            for name, side in (("original", self.original), ("converted", self.converted))
+        }
+        return sides | {
+            "separators": [asdict(separator) for separator in self.separators],
+            "family": None if self.family is None else asdict(self.family),
+            "rank_tolerance": self.rank_tolerance,
+            "skipped": self.skipped,
+            "advice": self.advice,
+        }
+
+    def _rows(self) -> list[list[object]]:
+        before, after = self.original.facts(), self.converted.facts()
+        labels = {"rank_x": "rank of X", "rank_s": "rank of S", "slope": "slope of condition"}
+        rows = [[labels.get(key, key.replace("_", " ")), before[key], after[key]] for key in before]
+        return [["", "original", "converted"], *rows]
+
+    def _sentences(self) -> list[str]:
+        lines = [f"Ranks count eigenvalues above {self.rank_tolerance:g} times the largest."]
+        for name, side in (("original", self.original), ("converted", self.converted)):
+            blocks = side.degeneracy.blocks
+            listed = ", ".join(f"{b.rank_x}+{b.rank_s} of {b.order}" for b in blocks[:_LISTED])
+            lines += [
+                f"Ranks of X and S, {name}: {listed}{', ...' * (len(blocks) > _LISTED)}"
+            ] * bool(blocks)
+        for one in self.separators[:_LISTED]:
+            vector = np.array2string(one.null_vector, precision=3, threshold=6, suppress_small=True)
+            lines.append(
+                f"Separator of clique {one.clique}: size {len(one.vertices)}, rank {one.rank}, "
+                f"null vector {vector}"
+            )
+        if self.family is not None:
+            lines.append(
+                f"The multipliers at clique {self.family.clique} can move by up to "
+                f"{self.family.limit:.3g}; halfway, the DIMACS error is {self.family.error:.1e}."
+            )
+        if self.skipped:
+            lines.append(f"Skipped for size: {'; '.join(self.skipped)}.")
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join([text_table(self._rows()), "", *self._sentences(), "", *self.advice])
+
+    def __repr__(self) -> str:
+        return f"Diagnosis(deficient_separators={len(self.separators)}, cliques={len(self.tree)})"
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{escape(line)}</p>" for line in self._sentences() + self.advice)
+        return html_table("Diagnosis", self._rows()) + text
+
+
+def diagnose(
+    problem: Problem,
+    solution: Solution | None = None,
+    *,
+    tree: CliqueTree | None = None,
+    rank_tolerance: float = RANK_TOLERANCE,
+) -> Diagnosis:
+    """Compare a problem with its chordal conversion along `tree`.
+
+    Both are solved by the bundled method, the original only if that is quick. A given `solution`
+    is used for the original's ranks and tests.
+    """
+    if not 0 < rank_tolerance < 1:
+        raise InputError("the rank tolerance must lie between 0 and 1")
+    tree = illustrative_tree(problem, "ipm") if tree is None else tree
+    step = decompose(problem, tree)
+    inner, inner_conditions = _traced(step.problem)
+    target = Target.named("ipm", problem)
+    if not step.changed:
+        found, conditions = inner, inner_conditions
+    elif target.seconds(target.shape(problem)) <= _MAX_ORIGINAL_SECONDS:
+        found, conditions = _traced(problem)
+    else:
+        found, conditions = step.record.restore(inner), ()
+    original = _side(problem, found if solution is None else solution, conditions, rank_tolerance)
+    converted = _side(step.problem, inner, inner_conditions, rank_tolerance)
+    separators, family = [], None
+    if isinstance(step.record, Cliques):
+        separators = deficient_separators(tree, step.record.index, inner.X, rank_tolerance)
+        family = multiplier_family(step.problem, inner, tree, step.record.index, separators)
+    return Diagnosis(original, converted, tree, tuple(separators), family, rank_tolerance)
+
+
+def _traced(problem: Problem) -> tuple[Solution, tuple[tuple[float, float], ...]]:
+    # Short steps keep the iterates near the central path, where the slopes are defined.
+    options = {"track_condition": True, "beta_star": 0.2, "beta_bar": 0.2}
+    answer = Ipm(options).solve(problem, Request(tolerance=1e-8))
+    assert answer.solution is not None
+    history = answer.details["history"]
+    pairs = tuple((one.gap, one.condition) for one in history if one.condition is not None)
+    return replace(answer.solution, S=None), pairs
+
+
+def _side(
+    problem: Problem,
+    solution: Solution,
+    conditions: tuple[tuple[float, float], ...],
+    tolerance: float,
+) -> Side:
+    result = check(problem, solution)
+    if result.dimacs is None or result.error > _USABLE_ERROR:
+        raise InputError(
+            f"degeneracy is a property of an optimum, but the status here is {result.status}"
+            + f", with error {result.error:.1e}" * (result.dimacs is not None)
+        )
+    return Side(problem.m, result.error, degeneracy(problem, solution, tolerance), conditions)

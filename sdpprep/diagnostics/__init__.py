@@ -1,0 +1,1 @@
+"""Tests of strict complementarity and nondegeneracy at a solution."""

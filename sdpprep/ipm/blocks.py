@@ -1,0 +1,163 @@
+"""Block-diagonal matrices as flat arrays, and sparse ones as values on the problem's pattern."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from sdpprep.ipm import block_kernels as kernels
+from sdpprep.ipm.blas import Threads
+from sdpprep.model.arrays import Array, groups, inverse_permutation, pointers, ranges, upper_pairs
+from sdpprep.model.cone import Cone
+from sdpprep.model.matrix import BlockMatrix
+
+# From this order on, a block is worth threads, and its step length is found by Lanczos.
+LARGE_ORDER = 160
+_LANCZOS_STEPS = 60
+_LANCZOS_PRECISION = 5e-3
+
+
+class Blocks:
+    """The cone's blocks by increasing order, each scalar counting as a block of order 1.
+
+    The pattern (`row`, `col`) is an upper triangle that includes the whole diagonal.
+    """
+
+    def __init__(self, cone: Cone, row: Array, col: Array, threads: Threads) -> None:
+        self.cone, self.threads = cone, threads
+        orders = np.repeat(np.maximum(cone.sizes, 1), np.maximum(-cone.sizes, 1))
+        by_order = np.argsort(orders, kind="stable")
+        self.orders = orders[by_order]
+        self._cone_firsts = pointers(orders)[by_order]
+        self._firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
+        self.length = int(self.offsets[-1])
+        self._first_large = int(np.searchsorted(self.orders, LARGE_ORDER))
+        self._scratch = np.empty(max(int(self.orders.max()), 16) ** 2)
+
+        rank = inverse_permutation(ranges(self._cone_firsts, self.orders))
+        self.block = np.searchsorted(self._firsts, rank[row], side="right") - 1
+        self.i, self.j = (rank[index] - self._firsts[self.block] for index in (row, col))
+        base, n = self.offsets[self.block], self.orders[self.block]
+        self.upper, self._lower = base + self.i * n + self.j, base + self.j * n + self.i
+
+        # Both triangles by rows, which is what the sparse products walk through.
+        entry, off = np.arange(len(row)), row != col
+        by_rows = np.argsort(np.r_[self.upper, self._lower[off]], kind="stable")
+        self._entry_of = np.r_[entry, entry[off]][by_rows]
+        self._columns = np.r_[self.j, self.i[off]][by_rows]
+        self._starts = pointers(np.bincount(rank[np.r_[row, col[off]]], minlength=cone.order))
+        self._share = np.where(off, 0.5, 1.0)
+
+    def _run(self, kernel: Any, *arguments: Any, sparse: bool = False) -> list[Any]:
+        """Small blocks on one thread, then large ones on all."""
+        results = []
+        for part, large in (
+            (slice(self._first_large), False),
+            (slice(self._first_large, None), True),
+        ):
+            if len(self.orders[part]):
+                pattern = (self._firsts[part], self._starts, self._columns) if sparse else ()
+                with self.threads.parallel(large):
+                    results.append(
+                        kernel(self.orders[part], self.offsets[part], *pattern, *arguments)
+                    )
+        return results
+
+    def dense(self, values: Array) -> Array:
+        flat = np.zeros(self.length)
+        flat[self.upper] = flat[self._lower] = values
+        return flat
+
+    def cholesky(self, flat: Array) -> Array | None:
+        """Factor in place; None if the matrix is not positive definite."""
+        return flat if all(self._run(kernels.cholesky, flat)) else None
+
+    def inverse(self, factor: Array) -> Array:
+        flat = factor.copy()
+        self._run(kernels.invert, flat)
+        return flat
+
+    def add_times_sparse(self, dense: Array, values: Array, out: Array) -> Array:
+        """out += dense @ V, where V has `values` on the pattern."""
+        full = values[self._entry_of]
+        self._run(kernels.add_times_sparse, full, dense, out, self._scratch, sparse=True)
+        return out
+
+    def add_symmetric_product(
+        self, factor: float, first: Array, second: Array, out: Array
+    ) -> Array:
+        self._run(kernels.add_symmetric_product, factor, first, second, out)
+        return out
+
+    def sample_product(self, first: Array, second: Array) -> Array:
+        """sym(first @ second) on the pattern."""
+        full = np.empty(len(self._columns))
+        self._run(kernels.sample_product, first, second, full, self._scratch, sparse=True)
+        return self._share * np.bincount(self._entry_of, full)
+
+    def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
+        """How far `point`, whose Cholesky factor is given, can go along `move` and stay PSD."""
+        for k in range(self._first_large, len(self.orders)):
+            square, shape = slice(*self.offsets[k : k + 2]), (self.orders[k],) * 2
+            with self.threads.parallel():
+                lowest = _lowest_relative_eigenvalue(
+                    factor[square].reshape(shape).T, move[square].reshape(shape).T, -1 / limit
+                )
+            limit = min(limit, -1 / lowest) if lowest < 0 else limit
+        small = slice(self._first_large)
+        return kernels.longest_step(
+            self.orders[small], self.offsets[small], point, move, limit, self._scratch
+        )
+
+    def stacks(self, *flats: Array) -> Iterator[list[Array]]:
+        """For each order, views of its blocks in each of the flat arrays."""
+        for n, blocks in groups(self.orders):
+            span = slice(self.offsets[blocks[0]], self.offsets[blocks[-1] + 1])
+            yield [flat[span].reshape(-1, n, n) for flat in flats]
+
+    def _triangles(self) -> tuple[Array, Array, Array, Array]:
+        """The cone's row and column of each upper entry, and its two places in a flat array."""
+        natural = np.argsort(self._cone_firsts)
+        block, i, j = upper_pairs(self.orders[natural])
+        block = natural[block]
+        first, base, n = self._cone_firsts[block], self.offsets[block], self.orders[block]
+        return first + i, first + j, base + i * n + j, base + j * n + i
+
+    def to_matrix(self, flat: Array) -> BlockMatrix:
+        row, col, upper, _ = self._triangles()
+        return BlockMatrix(self.cone, row, col, flat[upper])
+
+    def from_matrix(self, matrix: BlockMatrix) -> Array:
+        row, col, upper, lower = self._triangles()
+        flat = np.empty(self.length)
+        flat[upper] = flat[lower] = matrix.at(row, col)
+        return flat
+
+
+def _lowest_relative_eigenvalue(L: Array, move: Array, harmless: float) -> float:
+    """A lower estimate of λmin(inv(L) move inv(L)'), by Lanczos.
+
+    The estimate is the lowest Ritz value less its residual. Above `harmless` it need not be sharp.
+    """
+    basis = np.empty((_LANCZOS_STEPS + 1, len(L)))
+    basis[0] = np.random.default_rng(0).standard_normal(len(L))
+    basis[0] /= np.linalg.norm(basis[0])
+    diagonal, off_diagonal = np.zeros(_LANCZOS_STEPS), np.zeros(_LANCZOS_STEPS)
+    for k in range(_LANCZOS_STEPS):
+        image = blas.dtrsv(L, basis[k], lower=1, trans=1)
+        image = blas.dtrsv(L, blas.dsymv(1.0, move, image, lower=1), lower=1)
+        coefficients = basis[: k + 1] @ image
+        image -= coefficients @ basis[: k + 1]
+        image -= (basis[: k + 1] @ image) @ basis[: k + 1]  # once is not enough after cancellation
+        diagonal[k], off_diagonal[k] = coefficients[k], np.linalg.norm(image)
+        exhausted = not off_diagonal[k] > 1e-10 * np.abs(diagonal).max()
+        if exhausted or (k >= 7 and k % 2):
+            ritz, vectors, _ = lapack.dstev(diagonal[: k + 1], off_diagonal[: max(k, 1)])
+            residual = abs(off_diagonal[k] * vectors[-1, 0])
+            estimate = float(ritz[0] - residual)
+            sharp = residual <= _LANCZOS_PRECISION * abs(ritz[0])
+            if exhausted or sharp or ritz[0] - 3 * residual > harmless:
+                break
+        basis[k + 1] = image / off_diagonal[k]
+    return estimate

@@ -1,0 +1,176 @@
+"""An infeasible-start Mehrotra predictor-corrector method (Yamashita, Fujisawa, Kojima 2003)."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from sdpprep.chordal.fronts import Fronts, cheaper_fronts, incidence, schur_fronts
+from sdpprep.ipm.blas import Threads
+from sdpprep.ipm.directions import DIRECTIONS as LINEARISATIONS
+from sdpprep.ipm.directions import Direction
+from sdpprep.ipm.newton import DIRECTIONS, STEPS, Breakdown, Clock, MissMeasure, NewtonSystem
+from sdpprep.ipm.options import Iteration, Options, Outcome
+from sdpprep.ipm.progress import Progress
+from sdpprep.ipm.schur import Schur
+from sdpprep.ipm.state import Data, Point, Residuals
+from sdpprep.model.arrays import Array
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import memory_bytes, require_memory
+from sdpprep.model.solution import Solution
+
+log = logging.getLogger(__name__)
+
+_MATRICES_HELD = 14
+_HARMFUL_MISS = 20.0  # in units of the harmless one
+_EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
+import os
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+
+def minimise(problem: Problem, options: Options | None = None) -> Outcome:
+    """Run the method. The outcome is not checked: `sdpprep.solve` does that."""
+    options, clock = options or Options(), Clock()
+    if problem.cone.order == 0:
+        if not problem.is_empty:
+            raise InputError("the interior-point method needs at least one cone variable")
+        return Outcome(Solution.zero(problem), "converged", [], {})
+    fronts = _analyse(problem, options)
+    with Threads(options.threads) as threads, np.errstate(all="ignore"):
+        method = _Method(Data(problem, options.start, threads), fronts, options, clock)
+        try:
+            reason = method.run()
+        except (Breakdown, np.linalg.LinAlgError) as trouble:
+            reason = str(trouble)
+        except KeyboardInterrupt:
+            reason = "interrupted"
+    return Outcome(method.progress.solution(), reason, method.progress.history, dict(clock.parts))
+
+
+def _analyse(problem: Problem, options: Options) -> Fronts:
+    """Choose the Schur complement's structure, and refuse a problem that memory cannot hold."""
+    squares = float((problem.cone.psd_sizes.astype(float) ** 2).sum())
+    needed, fronts = 8 * _MATRICES_HELD * squares, Fronts.dense(problem.m)
+    if needed < memory_bytes():
+        if options.schur != "dense":
+            fronts = schur_fronts(incidence(problem)).amalgamated()
+        if options.schur == "auto":
+            fronts = cheaper_fronts(fronts)
+        needed += 8 * (fronts.entries + float(fronts.sizes.max(initial=0)) ** 2)
+    require_memory(needed, "the bundled method")
+    return fronts
+
+
+class _Method:
+    def __init__(self, data: Data, fronts: Fronts, options: Options, clock: Clock) -> None:
+        self.data, self.blocks, self.options, self.clock = data, data.blocks, options, clock
+        self.schur = Schur(data.blocks, data.A, data.D, fronts)
+        self.point = data.starting_point(options)
+        self.progress = Progress(data, options, clock, self.point)
+        self.extended = options.precision == "extended"
+        self.steps = (0.0, 0.0)
+
+    def run(self) -> str:
+        point, nowhere = self.point, Point(*(0 * part for part in vars(self.point).values()))
+        self._advance(nowhere, 0.0, 0.0)
+        while True:
+            point, residuals = self.point, self.data.residuals(self.point)
+            now = self.progress.record(point, residuals, self.steps, self.extended)
+            log.info("%s", now)
+            if reason := self.progress.reason_to_stop():
+                return reason
+            with self.clock.part(DIRECTIONS):
+                linearise = LINEARISATIONS[self.options.direction]
+                direction = linearise(self.blocks, point.X, self.X_factor, self.S_factor)
+            step, miss = self._predict_and_correct(direction, residuals, now)
+            if miss > _HARMFUL_MISS and self._may_extend():
+                self.extended = True
+                step, miss = self._predict_and_correct(direction, residuals, now)
+            if E("DBG", 0):
+                print(
+                    f"      miss {miss:.1e} mu {now.mu:.1e} y {abs(point.y).max():.1e} dy {abs(step.y).max():.1e} X {abs(point.X).max():.1e} yr {point.y @ residuals.primal:.1e}",
+                    flush=True,
+                )
+            if self.options.track_condition:
+                self.progress.note_condition(self.schur.condition())
+            gamma = self.options.gamma_star
+            gamma += max(0.0, E("G", 0.99) - gamma) * min(self.steps)
+            gamma = min(gamma, 0.9) if self.options.careful else gamma
+            self._advance(step, *self._step_lengths(step, gamma))
+
+    def _predict_and_correct(
+        self, direction: Direction, residuals: Residuals, now: Iteration
+    ) -> tuple[Point, float]:
+        """The corrected direction, and by how much it misses the primal equations."""
+        point, options = self.point, self.options
+        rho = (1 + point.z**2) / now.mu
+        try:
+            system = NewtonSystem(
+                self.data, self.schur, direction, residuals, rho, self.extended, self.clock
+            )
+        except Breakdown:
+            if self._may_extend():
+                return point, np.inf
+            raise
+        predictor = system.solve(-point.X, None)
+        primal_step, dual_step = self._step_lengths(predictor, 1.0)
+        S_ahead = point.S + dual_step * predictor.S
+        ahead = self.data.inner(point.X, S_ahead) + primal_step * self.data.inner(
+            predictor.X, S_ahead
+        )
+        exponent = max(E("EM", 1.0), E("EX", 3) * min(primal_step, dual_step) ** 2)
+        beta = min(1.0, max(0.0, ahead / (now.mu * self.data.order)) ** exponent)
+        feasible = max(now.primal_error, now.dual_error) <= options.acceptable
+        beta = max(beta, options.beta_star if feasible else options.beta_bar)
+        # Going far below the gap that was asked for gains nothing and costs stability.
+        beta = max(beta, min(0.5, 0.3 * options.epsilon_star / now.gap))
+        with self.clock.part(DIRECTIONS):
+            terms = direction.corrector_terms(beta * now.mu, predictor)
+        return system.refined(system.solve(*terms), self._miss_measure(now))
+
+    def _miss_measure(self, now: Iteration) -> MissMeasure:
+        level = max(now.primal_error, E("ML", 1e-3) * min(now.gap, 1e-3), self.options.epsilon_star)
+        gap = max(now.gap, self.options.epsilon_star)
+        gap *= 1 + abs(now.primal_objective) + abs(now.dual_objective)
+        return MissMeasure(self.point.y, 0.02 * level * self.data.scale_b, 0.005 * gap)
+
+    def _may_extend(self) -> bool:
+        if self.extended or self.options.precision != "auto":
+            return False
+        # Estimates, not timings, so that a run can be repeated exactly.
+        orders = self.blocks.orders.astype(float)
+        usual = 1e-10 * orders @ (orders * (orders + 300)) + 3e-11 * self.schur.fronts.flops
+        return self.schur.extended_seconds <= 1 + _EXTENDED_SLOWDOWN * usual
+
+    def _step_lengths(self, step: Point, gamma: float) -> tuple[float, float]:
+        """The fraction `gamma` of the way to the boundary, and at most a full step."""
+        blocks, point = self.blocks, self.point
+        if not np.isfinite(step.S.sum() + step.X[blocks.upper].sum()):
+            raise Breakdown("the direction is not finite")
+        with self.clock.part(STEPS):
+            primal = blocks.longest_step(point.X, self.X_factor, step.X, 1 / gamma)
+            S, dS = blocks.dense(point.S), blocks.dense(step.S)
+            dual = blocks.longest_step(S, self.S_factor, dS, 1 / gamma)
+        return min(1.0, gamma * primal), min(1.0, gamma * dual)
+
+    def _advance(self, step: Point, primal: float, dual: float) -> None:
+        """Take the step. Factoring the new iterate also guards against a wrong Lanczos estimate."""
+        point = self.point
+        with self.clock.part(STEPS):
+            primal, X, self.X_factor = self._definite(point.X, step.X, primal, np.copy)
+            dual, S, self.S_factor = self._definite(point.S, step.S, dual, self.blocks.dense)
+        self.point = Point(X, point.y + dual * step.y, point.z + primal * step.z, S)
+        self.steps = (primal, dual)
+
+    def _definite(
+        self, start: Array, move: Array, length: float, as_flat: Callable[[Array], Array]
+    ) -> tuple[float, Array, Array]:
+        for shrink in (1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.05, 0.0):
+            moved = move * (shrink * length)
+            moved += start
+            factor = self.blocks.cholesky(as_flat(moved))
+            if factor is not None:
+                return shrink * length, moved, factor
+        raise Breakdown("the iterate is not positive definite")

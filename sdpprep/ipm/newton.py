@@ -1,0 +1,156 @@
+"""The Newton equations of one iteration:
+
+A(dX) + D dz = primal residual,    A*(dy) + dS = dual residual,    D'dy = free residual,
+dX = T - sym((P dS + K) Q).
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.linalg import LinearOperator, cg
+
+from sdpprep.ipm.directions import Direction
+from sdpprep.ipm.schur import Schur
+from sdpprep.ipm.state import Data, Point, Residuals
+from sdpprep.model.arrays import Array
+
+# The parts that Fujisawa et al. time.
+ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS = (
+    "I Schur assembly",
+    "II Schur factorisation",
+    "III directions",
+    "IV step lengths",
+)
+_REFINEMENTS = 4
+_MAX_SPARSE_BORDER = 200
+
+
+class Breakdown(ArithmeticError):
+    """Rounding errors leave no way to go on."""
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.started = perf_counter()
+        self.parts: dict[str, float] = defaultdict(float)
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self.started
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.parts[name] += perf_counter() - start
+
+
+class NewtonSystem:
+    """Factored once, and solved for the predictor and for the corrector."""
+
+    def __init__(
+        self,
+        data: Data,
+        schur: Schur,
+        direction: Direction,
+        residuals: Residuals,
+        rho: Array,
+        precise: bool,
+        clock: Clock,
+    ) -> None:
+        """`rho` weighs D'dy into the Schur complement, which keeps that definite."""
+        self.data, self.schur, self.residuals, self.clock = data, schur, residuals, clock
+        self.P, self.Q, self.rho = direction.P, direction.Q, rho
+        with clock.part(ASSEMBLY):
+            schur.assemble(self.P, self.Q, rho, precise)
+        with clock.part(FACTORISATION):
+            if not np.isfinite(schur.factorise()):
+                raise Breakdown("the Schur complement cannot be factored")
+            explicit = len(rho) and (schur.is_dense or len(rho) <= _MAX_SPARSE_BORDER)
+            self._border = self._factored_border() if explicit else None
+
+    def solve(self, T: Array, K: Array | None) -> Point:
+        """The direction for these terms. Both arrays are overwritten."""
+        data, blocks, residuals = self.data, self.data.blocks, self.residuals
+        with self.clock.part(DIRECTIONS):
+            known = T[blocks.upper]
+            if residuals.dual.any():
+                product = np.zeros_like(T) if K is None else K.copy()
+                blocks.add_times_sparse(self.P, residuals.dual, product)
+                known -= blocks.sample_product(product, self.Q)
+            elif K is not None:
+                known -= blocks.sample_product(K, self.Q)
+        dy, dz = self._multipliers(residuals.primal - data.apply(known), residuals.free)
+        dS = residuals.dual - data.adjoint(dy)
+        return Point(self._primal_part(T, K, dS), dy, dz, dS)
+
+    def miss(self, step: Point) -> Array:
+        """What the direction leaves of the primal equations."""
+        data = self.data
+        return self.residuals.primal - data.apply(step.X[data.blocks.upper]) - data.D @ step.z
+
+    def refined(self, step: Point, measure: "MissMeasure") -> tuple[Point, float]:
+        """Iterative refinement on dX itself, until `measure` of the miss is below 1 or stalls."""
+        miss = self.miss(step)
+        size = measure(miss)
+        for _ in range(_REFINEMENTS):
+            if size <= 1:
+                break
+            dy, dz = self._multipliers(miss, self.residuals.free - self.data.D.T @ step.y)
+            dS = -self.data.adjoint(dy)
+            dX = self._primal_part(step.X.copy(), None, dS)
+            trial = Point(dX, step.y + dy, step.z + dz, step.S + dS)
+            miss, before = self.miss(trial), size
+            if measure(miss) < before:
+                step, size = trial, measure(miss)
+            if size > before / 2:
+                break
+        return step, size
+
+    def _primal_part(self, T: Array, K: Array | None, dS: Array) -> Array:
+        blocks = self.data.blocks
+        with self.clock.part(DIRECTIONS):
+            product = blocks.add_times_sparse(self.P, dS, np.zeros_like(T) if K is None else K)
+            return blocks.add_symmetric_product(-1.0, product, self.Q, T)
+
+    def _multipliers(self, h: Array, g: Array) -> tuple[Array, Array]:
+        """dy and dz with M dy + D dz = h and D'dy = g."""
+        D, solve = self.data.D, self.schur.solve
+        with self.clock.part(FACTORISATION):
+            if len(g) == 0:
+                return solve(h), g
+            h = h + D @ (self.rho * g)
+            excess = D.T @ solve(h) - g
+            if self._border is not None:
+                dz = cho_solve(self._border, excess, check_finite=False)
+            else:
+                shape = (len(g), len(g))
+                border = LinearOperator(shape, lambda v: D.T @ solve(D @ v), dtype=float)
+                scaling = LinearOperator(shape, lambda v: self.rho * v, dtype=float)
+                dz, _ = cg(border, excess, rtol=1e-10, maxiter=500, M=scaling)
+            return solve(h - D @ dz), dz
+
+    def _factored_border(self) -> tuple[Array, bool]:
+        border = self.schur.congruent_inverse(self.data.D)
+        scale = np.where(border.diagonal() > 0, border.diagonal(), 1.0)
+        for shift in np.logspace(-15, 0, 16):
+            try:
+                return cho_factor(border + np.diag(shift * scale), check_finite=False)
+            except np.linalg.LinAlgError:
+                continue
+        raise Breakdown("the equations of the free variables cannot be factored")
+
+
+class MissMeasure:
+    """The size of a miss in the primal equations, in units of what is harmless at this iterate."""
+
+    def __init__(self, y: Array, harmless_norm: float, harmless_gap: float) -> None:
+        self._y, self._norm, self._gap = y, harmless_norm, harmless_gap
+
+    def __call__(self, miss: Array) -> float:
+        size = max(np.linalg.norm(miss) / self._norm, abs(self._y @ miss) / self._gap)
+        return float(size) if np.isfinite(size) else np.inf

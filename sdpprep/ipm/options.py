@@ -1,0 +1,99 @@
+"""What goes into the interior-point method, and what comes out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Real
+
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.solution import Solution
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The state before one iteration, in the form of `Problem`, and the steps that led to it."""
+
+    number: int
+    primal_objective: float
+    dual_objective: float
+    mu: float
+    primal_error: float
+    dual_error: float
+    gap: float
+    primal_step: float
+    dual_step: float
+    seconds: float
+    extended: bool = False
+    condition: float | None = None
+
+    @property
+    def error(self) -> float:
+        return max(self.primal_error, self.dual_error, self.gap)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.number:3d}  primal {self.primal_objective:+.8e}  dual {self.dual_objective:+.8e}"
+            f"  gap {self.gap:.1e}  infeasible {self.primal_error:.1e} {self.dual_error:.1e}"
+            f"  steps {self.primal_step:.2f} {self.dual_step:.2f}  {self.seconds:.2f} s"
+            + "  extended"
+            * self.extended
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """The starred names are SDPA's; docs/solvers.md explains each."""
+
+    direction: str = "hkm"
+    epsilon_star: float = 1e-8
+    acceptable: float = 1e-7
+    lambda_star: float | None = None
+    beta_star: float = 0.0
+    beta_bar: float = 0.0
+    gamma_star: float = 0.9
+    max_iterations: int = 200
+    time_limit: float = inf
+    schur: str = "auto"
+    precision: str = "auto"
+    careful: bool = False
+    threads: int | None = None
+    track_condition: bool = False
+    start: Solution | None = None
+    start_blend: float = 0.0
+    callback: Callable[[Iteration], bool | None] | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("direction", ("hkm", "nt")),
+            ("schur", ("auto", "dense", "sparse")),
+            ("precision", ("auto", "double", "extended")),
+        ):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}")
+        for name, low, high in (
+            ("epsilon_star", 0, 1),
+            ("acceptable", 0, 1),
+            ("lambda_star", 1e-100, 1e100),
+            ("beta_star", 0, 1),
+            ("beta_bar", 0, 1),
+            ("start_blend", 0, 1),
+            ("gamma_star", 0.01, 0.999),
+            ("max_iterations", 0, inf),
+            ("time_limit", 0, inf),
+            ("threads", 1, 4096),
+        ):
+            value = getattr(self, name)
+            if value is None and name in ("lambda_star", "threads"):
+                continue
+            if not isinstance(value, Real) or not low <= float(value) <= high:
+                raise InputError(f"{name} must be a number from {low} to {high}, not {value!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The best iterate, why the method stopped, and the seconds spent in the papers' parts."""
+
+    solution: Solution
+    reason: str
+    history: list[Iteration] = field(repr=False)
+    seconds: dict[str, float]

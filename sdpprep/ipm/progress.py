@@ -1,0 +1,112 @@
+"""The record of a run, and the decision to end it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdpprep.ipm.newton import Clock
+from sdpprep.ipm.options import Iteration, Options
+from sdpprep.ipm.state import Data, Point, Residuals
+from sdpprep.model.measures import CERTIFICATE_TOLERANCE, check, ray_scales
+from sdpprep.model.solution import Kind, Solution
+
+_PATIENCE = 25  # iterations without progress, far from an answer
+_PATIENCE_WHEN_CLOSE = 8
+_PATIENCE_WHEN_ACCEPTABLE = 3
+_RAY_SUSPICION = 1e-5
+_RAY_MARGIN = 1e-3  # a certificate must still pass after the way back
+
+
+class Progress:
+    """Keeps the history, the best iterate and the best certificate."""
+
+    def __init__(self, data: Data, options: Options, clock: Clock, start: Point) -> None:
+        self.data, self.options, self.clock = data, options, clock
+        self.history: list[Iteration] = []
+        self.best, self.best_error = start, np.inf
+        self._ray: Solution | None = None
+        self._ray_error = np.inf
+        self._ray_scales = ray_scales(data.problem)
+        self._marks = np.full(4, np.inf)
+        self._last_progress = 0
+
+    def record(
+        self, point: Point, residuals: Residuals, steps: tuple[float, float], extended: bool
+    ) -> Iteration:
+        data, offset = self.data, self.data.problem.offset
+        primal = data.inner(point.X, data.c) + float(data.f @ point.z)
+        dual, product = float(data.b @ point.y), data.inner(point.X, point.S)
+        dual_residual = np.hypot(data.norm(residuals.dual), np.linalg.norm(residuals.free))
+        # The third is the product with the slack C - A*(y), which is what a user is given.
+        gaps = (primal - dual, product, product + data.inner(point.X, residuals.dual))
+        now = Iteration(
+            len(self.history),
+            primal + offset,
+            dual + offset,
+            product / data.order,
+            float(np.linalg.norm(residuals.primal)) / data.scale_b,
+            float(dual_residual) / data.scale_c,
+            max(map(abs, gaps)) / (1 + abs(primal + offset) + abs(dual + offset)),
+            *steps,
+            self.clock.elapsed,
+            extended,
+        )
+        self.history.append(now)
+        if now.error < self.best_error:
+            self.best, self.best_error = point, now.error
+        nearness = self._look_for_rays(point, residuals, primal, dual)
+        infeasibility = max(now.primal_error, now.dual_error, self.options.epsilon_star)
+        far_mu = now.mu if self.best_error > 1e-2 else np.inf
+        marks = np.array([now.error, min(nearness, 1e-1), far_mu, infeasibility])
+        if self.best_error < 1e-4:
+            marks[1:] = np.inf
+        if (marks < 0.7 * self._marks).any():
+            self._marks, self._last_progress = np.minimum(marks, self._marks), now.number
+        return now
+
+    def note_condition(self, condition: float) -> None:
+        self.history[-1] = replace(self.history[-1], condition=condition)
+
+    def reason_to_stop(self) -> str | None:
+        now, options = self.history[-1], self.options
+        stop_asked = options.callback is not None and options.callback(now)
+        if now.error <= options.epsilon_star:
+            return "converged"
+        if self._ray_error <= _RAY_MARGIN * CERTIFICATE_TOLERANCE:
+            return "infeasible"
+        if stop_asked:
+            return "stopped by the callback"
+        if now.number >= options.max_iterations:
+            return "iteration limit"
+        if now.seconds >= options.time_limit:
+            return "time limit"
+        patience = _PATIENCE_WHEN_CLOSE if self.best_error < 1e-5 else _PATIENCE
+        if self.best_error <= options.acceptable:
+            patience = _PATIENCE_WHEN_ACCEPTABLE
+        if now.number - self._last_progress >= patience or not np.isfinite(now.error):
+            return "no progress"
+        return None
+
+    def solution(self) -> Solution:
+        if self._ray is not None and self.best_error > self.options.acceptable:
+            return self._ray
+        return self.data.solution(self.best)
+
+    def _look_for_rays(
+        self, point: Point, residuals: Residuals, primal: float, dual: float
+    ) -> float:
+        """Check a diverging iterate as a certificate. Returns a bound on the error as one."""
+        data, (size_x, size_s) = self.data, self._ray_scales
+        norms = np.where(data.problem.row_norms > 0, data.problem.row_norms, 1)
+        slack = data.norm(data.c - residuals.dual) + np.linalg.norm(data.f - residuals.free)
+        image = np.linalg.norm((data.b - residuals.primal) / norms)
+        bounds: dict[Kind, float] = {
+            "dual_ray": size_x * slack / dual if dual > 0 else np.inf,
+            "primal_ray": size_s * image / -primal if primal < 0 else np.inf,
+        }
+        for kind, bound in bounds.items():
+            if bound < _RAY_SUSPICION and self.history[-1].error > 1e-4:
+                verdict = check(data.problem, data.solution(point).as_ray(kind))
+                if verdict.verified and verdict.error < self._ray_error:
+                    self._ray, self._ray_error = verdict.solution, verdict.error
+        return float(min(bounds.values()))

@@ -1,0 +1,186 @@
+"""The Schur complement as an object: analysed once, then assembled, factored and solved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas
+
+from sdpprep.chordal.fronts import Fronts
+from sdpprep.ipm import assembly, extended, supernodal
+from sdpprep.ipm.blocks import LARGE_ORDER, Blocks
+from sdpprep.model.arrays import (
+    Array,
+    Sparse,
+    entry_rows,
+    inverse_permutation,
+    owners,
+    ranges,
+    sparse,
+)
+
+_DENSE_DATA_SHARE = 0.1
+_DENSE_DATA_WORK = 1e6
+_PARALLEL_FRONT = 300
+_REGULARISATION = 4e-16
+
+
+@dataclass(frozen=True)
+class _DenseElement:
+    """A block, or the scalars if `block` is None, whose data is dense enough for BLAS-3."""
+
+    block: int | None
+    constraints: Array
+    entries: Array
+    data: Array
+
+
+class Schur:
+    """M_ij = <A_i, P A_j Q> + sum_k rho_k D_ik D_jk."""
+
+    def __init__(self, blocks: Blocks, A: Sparse, D: Sparse, fronts: Fronts) -> None:
+        self.blocks, self.fronts, self.is_dense = blocks, fronts, len(fronts.sizes) <= 1
+        self._order, rows = fronts.layout()
+        self._position = inverse_permutation(self._order)
+        self._structure = supernodal.Structure.of(fronts, rows)
+        self._values = np.zeros(int(fronts.entries))
+        self._where = np.zeros(A.shape[0], dtype=np.int64)
+        self._largest = int(fronts.sizes.max(initial=0))
+        widest = int(np.maximum(fronts.pivots, fronts.sizes - fronts.pivots).max(initial=0))
+        self._scratch = np.empty(max(widest**2, self._largest))
+
+        # A free variable enters like a scalar variable, in a block of its own.
+        free, entry, corner = D.shape[1], A.indices, np.zeros(D.nnz, dtype=np.int64)
+        self._slices = slices = assembly.Slices.of(
+            np.r_[blocks.orders, np.ones(free, dtype=np.int64)],
+            np.r_[blocks.offsets[:-1], blocks.length + np.arange(free)],
+            np.r_[blocks.block[entry], len(blocks.orders) + D.indices.astype(np.int64)],
+            self._position[np.r_[entry_rows(A), entry_rows(D)]],
+            np.r_[blocks.i[entry], corner],
+            np.r_[blocks.j[entry], corner],
+            np.r_[A.data, D.data],
+        )
+        self._squares = A.power(2)
+        self._terms = np.empty(len(slices.values))
+        self._work = np.empty((4, 2 * int(blocks.orders.max()) ** 2))
+        self._dense = self._dense_elements(A)
+
+    @property
+    def extended_seconds(self) -> float:
+        """Roughly what one factorisation in extended precision takes."""
+        return 1.5e-9 * self._slices.extended_work() + 0.3e-9 * self.fronts.flops
+
+    def _dense_elements(self, A: Sparse) -> list[_DenseElement]:
+        blocks, slices, found = self.blocks, self._slices, []
+        count = len(blocks.orders)
+        heights = np.diff(slices.block_starts)[:count].astype(float)
+        nonzeros = np.diff(slices.starts[slices.block_starts])[:count]
+        room = heights * np.bincount(blocks.block, minlength=count)
+        is_dense = (nonzeros > _DENSE_DATA_SHARE * room) & (heights * nonzeros > _DENSE_DATA_WORK)
+        for block in np.flatnonzero(is_dense & (blocks.orders > 1)):
+            span = slice(*slices.block_starts[block : block + 2])
+            entries, constraints = np.flatnonzero(blocks.block == block), slices.constraint[span]
+            data = A[self._order[constraints]][:, entries].toarray()
+            data *= np.where(blocks.i == blocks.j, 0.5, 1.0)[entries]
+            found.append(_DenseElement(int(block), constraints, entries, data))
+            slices.formula[span] = assembly.SKIP
+        crowded = (blocks.orders == 1) & (heights > 2 * _DENSE_DATA_SHARE * A.shape[0])
+        if self.is_dense and heights[crowded] @ heights[crowded] > _DENSE_DATA_WORK:
+            entries = np.flatnonzero(crowded[blocks.block])
+            data = A[self._order][:, entries].toarray()
+            found.append(_DenseElement(None, np.arange(A.shape[0]), entries, data))
+            skipped = np.repeat(crowded, heights.astype(int))
+            slices.formula[: len(skipped)][skipped] = assembly.SKIP
+        return found
+
+    def assemble(self, P: Array, Q: Array, rho: Array, precise: bool = False) -> None:
+        if len(rho):
+            P, Q = np.r_[P, rho], np.r_[Q, np.ones(len(rho))]
+        self._values[:] = 0
+        self._noise = self._uncancelled_diagonal(P, Q)
+        self._low = np.zeros_like(self._values) if precise else None
+        target = self._structure, self._values
+        if precise:
+            extended.assemble(self._slices, P, Q, *target, self._low, self._where, self._work)
+            return
+        with self.blocks.threads.parallel(self.blocks.orders[-1] >= LARGE_ORDER):
+            assembly.assemble(self._slices, P, Q, *target, self._where, self._terms, self._work)
+        for element in self._dense:
+            with self.blocks.threads.parallel():
+                product = self._dense_product(element, P, Q)
+            order = np.argsort(element.constraints)
+            indices, product = element.constraints[order], product[np.ix_(order, order)]
+            supernodal.add_element(*target, indices, product.ravel(), self._where)
+
+    def _uncancelled_diagonal(self, P: Array, Q: Array) -> Array:
+        """The size of the terms that add up to each M_ii, which sets its rounding error."""
+        blocks = self.blocks
+        base, step = blocks.offsets[blocks.block], blocks.orders[blocks.block] + 1
+        first, second = base + blocks.i * step, base + blocks.j * step
+        return (self._squares @ np.sqrt(P[first] * Q[first] * P[second] * Q[second]))[self._order]
+
+    def _dense_product(self, element: _DenseElement, P: Array, Q: Array) -> Array:
+        blocks, entries = self.blocks, element.entries
+        if element.block is None:
+            images = element.data * (P * Q)[blocks.upper[entries]]
+        else:
+            images, i, j = np.empty_like(element.data), blocks.i[entries], blocks.j[entries]
+            assembly.images(self._slices, element.block, P, Q, i, j, images, self._work)
+        return blas.dgemm(1.0, element.data.T, images.T, trans_a=1)
+
+    def factorise(self) -> float:
+        """Factor what was assembled. Returns the relative shift that this needed."""
+        diagonal = self._structure.diagonal
+        import os
+
+        scale = np.maximum(self._values[diagonal], self._noise)
+        scale[~(scale > 0)] = 1.0
+        if self._low is not None:
+            self._low[diagonal] += float(os.environ.get("XREG", 1e-19)) * scale
+            work = extended.workspace(self._largest)
+            extended.factorise(self._structure, self._values, self._low, scale, self._where, work)
+            return 0.0
+        self._values[diagonal] += scale * float(os.environ.get("REG", 4e-16))
+        with self.blocks.threads.parallel(self._largest >= _PARALLEL_FRONT):
+            return supernodal.factorise(
+                self._structure, self._values, scale, self._where, self._scratch
+            )
+
+    def solve(self, right_side: Array) -> Array:
+        x = right_side[self._order]
+        supernodal.substitute(self._structure, self._values, x, self._scratch)
+        return x[self._position]
+
+    def congruent_inverse(self, D: Sparse) -> Array:
+        """D' inv(M) D, as a dense matrix."""
+        if not self.is_dense or D.shape[0] == 0:
+            columns = D.T.tocsr()
+            solved = (self.solve(columns[[k]].toarray()[0]) for k in range(D.shape[1]))
+            return np.array([columns @ column for column in solved])
+        with self.blocks.threads.parallel(self._largest >= _PARALLEL_FRONT):
+            half = blas.dtrsm(1.0, self.dense_factor(), D[self._order].toarray(order="F"), lower=1)
+            return blas.dgemm(1.0, half, half, trans_a=1)
+
+    def dense_factor(self) -> Array:
+        """The Cholesky factor of a single front, in its lower triangle."""
+        return self._values.reshape(self._largest, self._largest).T
+
+    def condition(self) -> float:
+        """An estimate of M's condition number, by power iterations on its factor."""
+        L = self._factor_matrix()
+        start = np.random.default_rng(0).standard_normal(L.shape[0])
+        estimate = 1.0
+        for apply in (lambda v: L @ (L.T @ v), self.solve):
+            vector = start
+            for _ in range(30):
+                vector = apply(vector / np.linalg.norm(vector))
+            estimate *= float(np.linalg.norm(vector))
+        return estimate
+
+    def _factor_matrix(self) -> Sparse:
+        structure = self._structure
+        front = structure.front_of
+        within = np.arange(len(front)) - structure.firsts[front]
+        lengths = self.fronts.sizes[front] - within
+        rows = structure.rows[ranges(structure.row_starts[front] + within, lengths)]
+        values = self._values[ranges(structure.diagonal, lengths)]
+        return sparse(rows, owners(lengths), values, (len(front),) * 2)

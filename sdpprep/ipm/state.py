@@ -1,0 +1,113 @@
+"""The problem as the method sees it, and its iterates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.ipm.blas import Threads
+from sdpprep.ipm.blocks import Blocks
+from sdpprep.ipm.options import Options
+from sdpprep.model.arrays import Array, diagonal, sparse
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.measures import data_scales
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+
+_CAREFUL_FACTOR = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An iterate or a direction. X is flat; S stays on the pattern, as values."""
+
+    X: Array
+    y: Array
+    z: Array
+    S: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    primal: Array  # b - A(X) - Dz
+    dual: Array  # C - A*(y) - S, on the pattern
+    free: Array  # f - D'y
+
+
+class Data:
+    """A problem on a pattern that includes the diagonal, and the operators on it."""
+
+    def __init__(self, problem: Problem, start: Solution | None, threads: Threads) -> None:
+        self.problem, self.order = problem, problem.cone.order
+        order = self.order
+        keys = [problem.row * order + problem.col, np.arange(order) * (order + 1)]
+        if start is not None and start.S is not None:
+            keys.append(start.S.row * order + start.S.col)
+        pattern, place = np.unique(np.concatenate(keys), return_inverse=True)
+        self.row, self.col = np.divmod(pattern, order)
+        self.blocks = Blocks(problem.cone, self.row, self.col, threads)
+        self.weights = np.where(self.row == self.col, 1.0, 2.0)
+        used = len(problem.c)
+        widen = sparse(np.arange(used), place[:used], 1, (used, len(pattern)))
+        self.A, self.c = problem.A @ widen, problem.c @ widen
+        self._weighted, self._transposed = self.A @ diagonal(self.weights), self.A.T.tocsr()
+        self.b, self.D, self.f = problem.b, problem.D, problem.f
+        self.scale_b, self.scale_c = data_scales(problem)
+
+    def apply(self, values: Array) -> Array:
+        """A(V), for V given on the pattern."""
+        return self._weighted @ values
+
+    def adjoint(self, y: Array) -> Array:
+        return self._transposed @ y
+
+    def inner(self, flat: Array, values: Array) -> float:
+        return float(flat[self.blocks.upper] @ (self.weights * values))
+
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt(self.weights @ values**2))
+
+    def residuals(self, point: Point) -> Residuals:
+        return Residuals(
+            self.b - self.apply(point.X[self.blocks.upper]) - self.D @ point.z,
+            self.c - self.adjoint(point.y) - point.S,
+            self.f - self.D.T @ point.y,
+        )
+
+    def starting_point(self, options: Options) -> Point:
+        size_x, size_s = self._natural_sizes()
+        if options.careful:
+            size_x, size_s = _CAREFUL_FACTOR * size_x, _CAREFUL_FACTOR * size_s
+        if options.lambda_star is not None:
+            size_x = size_s = options.lambda_star
+        identity = (self.row == self.col).astype(float)
+        if options.start is not None:
+            lift = options.start_blend * identity
+            return self._given_point(options.start, size_x * lift, size_s * lift)
+        X = self.blocks.dense(size_x * identity)
+        return Point(X, np.zeros(len(self.b)), np.zeros(len(self.f)), size_s * identity)
+
+    def _natural_sizes(self) -> tuple[float, float]:
+        """Multiples of the identity that should exceed the optimal X and S."""
+        norms = self.problem.row_norms
+        needed = np.abs(self.b[norms > 0]) / norms[norms > 0]
+        root = np.sqrt(self.blocks.orders.max())
+        cost = np.hypot(self.norm(self.c), np.linalg.norm(self.f))
+        import os
+
+        return float(os.environ.get("PX", 10)) * root * max(needed.max(initial=0), 1.0), float(
+            os.environ.get("PS", 10)
+        ) * max(cost / root, np.abs(self.c).max(), 1.0)
+
+    def _given_point(self, start: Solution, lift_x: Array, lift_s: Array) -> Point:
+        start.require_fit(self.problem)
+        S = start.slack(self.problem).at(self.row, self.col) + lift_s
+        X = self.blocks.from_matrix(start.X) + self.blocks.dense(lift_x)
+        for name, flat in (("X", X.copy()), ("S", self.blocks.dense(S))):
+            if self.blocks.cholesky(flat) is None:
+                raise InputError(f"the starting {name} is not positive definite")
+        return Point(X, start.y, start.z, S)
+
+    def solution(self, point: Point) -> Solution:
+        S = BlockMatrix(self.problem.cone, self.row, self.col, point.S)
+        return Solution(self.blocks.to_matrix(point.X), point.y, point.z, S)

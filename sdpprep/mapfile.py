@@ -1,0 +1,118 @@
+"""Map files: the original problem, the converted one, and the records that lead back."""
+
+import json
+from dataclasses import fields, is_dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.formats.archive import read_archive, write_archive
+from sdpprep.model.arrays import Array
+from sdpprep.model.cone import Cone
+from sdpprep.model.convention import Convention, Variable
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import Limits
+from sdpprep.model.solution import Solution
+from sdpprep.model.space import ConicSpace
+from sdpprep.passes import Record
+from sdpprep.passes.base import STORABLE
+
+VERSION = 1
+_MODEL = (Problem, Cone, Convention, Variable, ConicSpace, Solution, BlockMatrix, CliqueTree)
+DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError, OverflowError)
+
+
+def write_map(file: BinaryIO, original: Problem, converted: Problem, record: Record) -> None:
+    arrays: dict[str, Array] = {}
+    tree = _encoded((original, converted, record), arrays)
+    contents = np.frombuffer(json.dumps(tree).encode(), dtype=np.uint8)
+    write_archive(file, "map", VERSION, {"contents": contents, **arrays})
+
+
+def parse_map(data: bytes, limits: Limits) -> tuple[Problem, Problem, Record]:
+    arrays = read_archive(data, "map", VERSION, limits)
+    try:
+        original, converted, record = _decoded(
+            json.loads(arrays["contents"].tobytes()), arrays, limits
+        )
+        if not (isinstance(original, Problem) and isinstance(converted, Problem)):
+            raise ValueError("it holds no problem")
+        if not callable(record.restore):
+            raise ValueError("it holds no record")
+    except InputError:
+        raise
+    except DAMAGE as error:
+        raise InputError(f"the map is damaged ({error})") from None
+    return original, converted, record
+
+
+def _types() -> dict[str, type]:
+    return STORABLE | {cls.__name__: cls for cls in _MODEL}
+
+
+def _encoded(value: Any, arrays: dict[str, Array]) -> Any:
+    """A JSON tree whose arrays are set aside under numbered names."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray):
+        name = f"a{len(arrays)}"
+        arrays[name] = value
+        return {"array": name}
+    if sp.issparse(value):
+        matrix = sp.csr_array(value)
+        return {
+            "csr": _encoded((matrix.data, matrix.indices, matrix.indptr, *matrix.shape), arrays)
+        }
+    if isinstance(value, tuple | list):
+        return [_encoded(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"dict": _encoded(list(value.items()), arrays)}
+    name = type(value).__name__
+    if not is_dataclass(value) or _types().get(name) is not type(value):
+        raise InputError(f"a {name} cannot be saved in a map; mark its class with @storable")
+    content = {field.name: _encoded(getattr(value, field.name), arrays) for field in fields(value)}
+    return {"type": name, "fields": content}
+
+
+def _decoded(node: Any, arrays: dict[str, Array], limits: Limits) -> Any:
+    if isinstance(node, list):
+        return tuple(_decoded(item, arrays, limits) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return arrays[node["array"]]
+    if "dict" in node:
+        return dict(_decoded(node["dict"], arrays, limits))
+    if "csr" in node:
+        data, indices, starts, height, width = _decoded(node["csr"], arrays, limits)
+        limits.count(width / 100, "the width of a matrix, in hundreds")
+        matrix = sp.csr_array((data, indices, starts), shape=(height, width))
+        matrix.check_format(full_check=True)
+        return matrix
+    if node["type"] not in _types():
+        raise InputError(
+            f"the map holds a record of type {node['type']!r}; import the module that defines it"
+        )
+    content = {name: _decoded(item, arrays, limits) for name, item in node["fields"].items()}
+    value = _types()[node["type"]](**content)
+    if isinstance(value, Cone):
+        limits.count(np.abs(value.sizes.astype(float)).sum(), "the sum of the block sizes")
+    if isinstance(value, Problem):
+        _require_consistent(value)
+    return value
+
+
+def _require_consistent(problem: Problem) -> None:
+    row, col, entries = problem.row, problem.col, problem.c.shape
+    shapes = (row.shape, col.shape, problem.A.shape, problem.D.shape)
+    if shapes != (entries, entries, (problem.m, *entries), (problem.m, problem.free_count)):
+        raise ValueError("the arrays of a problem do not fit each other")
+    block_of = problem.cone.block_of
+    if (row < 0).any() or (row > col).any() or (block_of[row] != block_of[col]).any():
+        raise ValueError("an entry lies outside its block")

@@ -1,0 +1,16 @@
+"""Rewritings of a problem, each with its way back."""
+
+from sdpprep.passes.base import Pass, Pipeline, Record, Report, Step, storable
+from sdpprep.passes.chordal import Chordal
+from sdpprep.passes.congruence import Congruence
+from sdpprep.passes.dualize import Dualize
+from sdpprep.passes.elimination import EliminateFree
+from sdpprep.passes.facial import FacialReduction
+from sdpprep.passes.presolve import Presolve
+from sdpprep.passes.splitting import FindFree, SplitFree
+
+__all__ = [
+    "Pass", "Pipeline", "Record", "Report", "Step", "storable",
+    "Chordal", "Congruence", "Dualize", "EliminateFree", "FacialReduction", "FindFree",
+    "Presolve", "SplitFree",
+]  # fmt: skip

@@ -1,0 +1,160 @@
+"""The contract that every pass keeps."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, is_dataclass, replace
+from time import perf_counter
+from typing import Any, Protocol, TypeVar
+
+from sdpprep.model.display import html_facts
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T", bound=type)
+STORABLE: dict[str, type] = {}
+
+
+def storable(cls: T) -> T:
+    """Let a dataclass of arrays and plain values be saved in a map, under its class name.
+
+    The names of the class and of its fields become part of the map format.
+    """
+    known = STORABLE.get(cls.__name__, cls)
+    if not is_dataclass(cls) or known.__module__ != cls.__module__:
+        raise InputError(f"{cls.__name__} must be a dataclass with a name that is not yet in use")
+    STORABLE[cls.__name__] = cls
+    return cls
+
+
+class Record(Protocol):
+    def restore(self, solution: Solution) -> Solution:
+        """X, y and z of the pass's input, from those of its output. Rays map back too.
+
+        S is left out, since it follows from y.
+        """
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What a pass did. A pipeline's report has those of its passes as `parts`."""
+
+    name: str
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    parts: tuple["Report", ...] = ()
+    seconds: float = 0.0
+
+    def walk(self) -> Iterator["Report"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    def lines(self) -> list[str]:
+        """One line for each pass that changed something."""
+        return [f"{part.name}: {_listed(part.details)}" for part in self.walk() if part.details]
+
+    def all_notes(self) -> list[str]:
+        return list(dict.fromkeys(note for part in self.walk() for note in part.notes))
+
+    def __repr__(self) -> str:
+        return f"Report({'; '.join(self.lines()) or 'unchanged'})"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {}
+        for k, part in enumerate(part for part in self.walk() if part.details):
+            facts[f"{k + 1}. {part.name}"] = _listed(part.details)
+        return html_facts("Report", facts or {self.name: "unchanged"})
+
+
+def _listed(details: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name.replace('_', ' ')} {value:.2g}"
+        if isinstance(value, float)
+        else f"{name.replace('_', ' ')} {value}"
+        for name, value in details.items()
+    )
+
+
+@dataclass(frozen=True)
+class Step:
+    problem: Problem
+    record: Record
+    report: Report
+
+    @property
+    def changed(self) -> bool:
+        return not (isinstance(self.record, Chain) and not self.record.records)
+
+
+class Pass(Protocol):
+    def apply(self, problem: Problem) -> Step:
+        """Rewrite the problem, changing neither it nor this pass."""
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Records in the order of their passes, undone last first."""
+
+    records: tuple[Record, ...] = ()
+
+    def restore(self, solution: Solution) -> Solution:
+        for record in reversed(self.records):
+            solution = record.restore(solution)
+        return solution
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """The record of a pass that found the answer itself, and left an empty problem."""
+
+    solution: Solution
+
+    def restore(self, solution: Solution) -> Solution:
+        return self.solution
+
+
+def unchanged(problem: Problem, name: str, *notes: str) -> Step:
+    return Step(problem, Chain(), Report(name, notes=notes))
+
+
+def settled(solution: Solution, name: str, reason: str) -> Step:
+    return Step(Problem.empty(), Settled(solution), Report(name, {"settled,": reason}))
+
+
+def joined(name: str, problem: Problem, steps: Iterable[Step]) -> Step:
+    """Consecutive steps from `problem`, as one."""
+    records: list[Record] = []
+    reports = []
+    for step in steps:
+        records += step.record.records if isinstance(step.record, Chain) else [step.record]
+        reports.append(step.report)
+        problem = step.problem
+    seconds = sum(report.seconds for report in reports)
+    return Step(problem, Chain(tuple(records)), Report(name, parts=tuple(reports), seconds=seconds))
+
+
+class Pipeline:
+    """Passes in turn. A pipeline is itself a pass."""
+
+    def __init__(self, *passes: Pass) -> None:
+        self.passes = passes
+
+    def apply(self, problem: Problem) -> Step:
+        steps, current = [], problem
+        for one in self.passes:
+            if current.is_empty:
+                break
+            log.debug("%s", type(one).__name__)
+            start = perf_counter()
+            step = one.apply(current)
+            steps.append(replace(step, report=replace(step.report, seconds=perf_counter() - start)))
+            current = step.problem
+        return joined("pipeline", problem, steps)
+
+    def __repr__(self) -> str:
+        return f"Pipeline({', '.join(map(repr, self.passes))})"

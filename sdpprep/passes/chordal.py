@@ -1,0 +1,199 @@
+"""Chordal conversion: form (3) of Fujisawa, Fukuda and Nakata (2004).
+
+Only the entries of X on the aggregate pattern matter, and they can be completed to a PSD matrix
+exactly when every clique of a chordal extension is PSD. So each clique becomes a block, and
+equations make neighbours in the clique tree agree on their separator.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdpprep.chordal.completion import clique_roots, joined_factor
+from sdpprep.chordal.merging import FlopMerge
+from sdpprep.chordal.symbolic import OrderingChoice, clique_tree
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.model.arrays import Array, distinct, entry_rows, groups, inverse_permutation
+from sdpprep.model.cone import Cone
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.passes.base import Report, Step, storable, unchanged
+
+MergeRule = Callable[[CliqueTree, Problem], CliqueTree]
+COMPLETIONS = ("low-rank", "max-det")
+_PLACEMENT_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Chordal:
+    """Split sparse blocks into cliques.
+
+    `ordering` is as for `clique_tree`. `merge` is a merge rule, or None for no merging. With
+    `chains`, siblings are linked in chains where they can be.
+    """
+
+    ordering: OrderingChoice = "best"
+    merge: MergeRule | None = FlopMerge()  # noqa: RUF009 (it is frozen)
+    chains: bool = True
+
+    def tree(self, problem: Problem) -> CliqueTree:
+        tree = clique_tree(problem, self.ordering)
+        if self.chains:
+            tree = tree.chained()
+        return tree if self.merge is None else self.merge(tree, problem)
+
+    def apply(self, problem: Problem) -> Step:
+        return decompose(problem, self.tree(problem))
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Cliques:
+    """`index` is the converted problem's index for each slot of the tree."""
+
+    cone: Cone
+    tree: CliqueTree
+    index: Array
+    constraints: int
+    completion: str = "low-rank"
+
+    def restore(self, solution: Solution) -> Solution:
+        X = BlockMatrix(self.cone) if solution.kind == "dual_ray" else self._completed(solution.X)
+        return Solution(X, solution.y[: self.constraints], solution.z, kind=solution.kind)
+
+    def _completed(self, pieces: BlockMatrix) -> BlockMatrix:
+        tree, cone = self.tree, self.cone
+        block_of_clique = cone.block_of[tree.members[tree.starts[:-1]]]
+        overlapping = np.zeros(len(cone), dtype=bool)
+        overlapping[block_of_clique[tree.separator_sizes > 0]] = True
+
+        # A block that only fell apart into components needs no completion.
+        vertex = np.empty(len(self.index), dtype=np.int64)
+        vertex[self.index] = np.where(overlapping[cone.block_of[tree.members]], -1, tree.members)
+        kept = {k: U for k, U in pieces.factors.items() if vertex[pieces.cone.starts[k]] >= 0}
+        plain = replace(pieces, factors=kept).embedded(cone, vertex)
+        if not overlapping.any():
+            return plain
+
+        def known(row: Array, col: Array) -> Array:
+            top = tree.top_clique(row, col)
+            return pieces.at(*(self.index[tree.find(top, end)[0]] for end in (row, col)))
+
+        roots, factors = clique_roots(tree, known), dict(plain.factors)
+        parts = [(plain.row, plain.col, plain.values)]
+        for block, cliques in groups(block_of_clique):
+            if not overlapping[block]:
+                continue
+            start, order = int(cone.starts[block]), int(cone.sizes[block])
+            full = self.completion == "max-det"
+            U = joined_factor(tree, cliques.tolist(), roots, order, start, independent=full)
+            if not full:
+                factors[block] = U
+                continue
+            dense = U @ U.T
+            for vertices in (tree[clique] for clique in cliques):
+                row, col = np.meshgrid(vertices, vertices)
+                dense[row - start, col - start] = known(row.ravel(), col.ravel()).reshape(row.shape)
+            row, col = np.triu_indices(order)
+            parts.append((start + row, start + col, dense[row, col]))
+        row, col, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return BlockMatrix.from_entries(cone, row, col, values, factors)
+
+
+def decompose(problem: Problem, tree: CliqueTree) -> Step:
+    """Convert along a given clique tree of the problem's aggregate pattern."""
+    cone, index = _clique_cone(problem.cone, tree)
+    if cone == problem.cone and tree.overlap_count == 0:
+        return unchanged(problem, "chordal")
+    matrix, entry, values = problem.triplets()
+    clique = np.r_[
+        tree.top_clique(problem.row, problem.col)[entry[matrix < 0]], place(problem, tree)
+    ]
+    # Most nonzeros of an entry go to one clique, so each such pair is looked up once.
+    pairs, pair = distinct(entry.astype(np.int64) * len(tree) + clique)
+    (first, has_first), (second, has_second) = (
+        tree.find(pairs % len(tree), end[pairs // len(tree)]) for end in (problem.row, problem.col)
+    )
+    if not (has_first & has_second).all():
+        raise InputError("the clique tree does not cover the problem's aggregate pattern")
+
+    child_i, child_j, parent_i, parent_j = tree.overlap_slots()
+    equation = problem.m + np.arange(len(child_i))
+    weight = np.where(child_i == child_j, 1.0, 0.5) * _overlap_scales(
+        problem, tree, child_i, child_j
+    )
+    converted = problem.with_matrices(
+        cone,
+        np.r_[matrix, equation, equation],
+        index[np.r_[first[pair], child_i, parent_i]],
+        index[np.r_[second[pair], child_j, parent_j]],
+        np.r_[values, weight, -weight],
+        added_rows=len(equation),
+    )
+    details = {
+        "cliques": len(cone.psd_sizes),
+        "largest": int(tree.sizes.max()),
+        "overlap_equations": len(equation),
+    }
+    return Step(
+        converted, Cliques(problem.cone, tree, index, problem.m), Report("chordal", details)
+    )
+
+
+def _overlap_scales(problem: Problem, tree: CliqueTree, first: Array, second: Array) -> Array:
+    """A disagreement on an entry is magnified by the coefficients on its rows, so weigh it alike."""
+    import os
+
+    largest = np.ones(problem.cone.order)
+    if os.environ.get("NOSC"):
+        return largest[tree.members[first]]
+    for end in (problem.row, problem.col):
+        np.maximum.at(largest, end[problem.A.indices], np.abs(problem.A.data))
+    return np.exp2(
+        np.floor(np.log2(largest[tree.members[first]] * largest[tree.members[second]]) / 2)
+    )
+
+
+def place(problem: Problem, tree: CliqueTree) -> Array:
+    """A clique for each nonzero of A, such that each constraint touches few cliques.
+
+    In each round, a constraint's lowest unplaced entry goes as high in the tree as it can, and
+    takes along all the others that this clique covers.
+    """
+    A = problem.A
+    constraint, row, col = entry_rows(A), problem.row[A.indices], problem.col[A.indices]
+    clique = tree.top_clique(row, col)
+    waiting = np.arange(A.nnz)
+    for _ in range(_PLACEMENT_ROUNDS):
+        starts = np.flatnonzero(np.diff(constraint[waiting], prepend=-1))
+        if len(starts) == 0:
+            break
+        lowest = np.minimum.reduceat(clique[waiting], starts)
+        lowest = np.repeat(lowest, np.diff(starts, append=len(waiting)))
+        covered = clique[waiting] == lowest
+        others = np.flatnonzero(~covered)
+        covered[others] = (
+            tree.find(lowest[others], row[waiting[others]])[1]
+            & tree.find(lowest[others], col[waiting[others]])[1]
+        )
+        clique[waiting[covered]] = lowest[covered]
+        waiting = waiting[~covered]
+        if len(waiting) > 0.95 * len(covered):  # what is left spans the tree in any case
+            break
+    return clique
+
+
+def _clique_cone(cone: Cone, tree: CliqueTree) -> tuple[Cone, Array]:
+    """Cliques in the order of their blocks, and single vertices in one last diagonal block."""
+    first_vertex = tree.members[tree.starts[:-1]]
+    is_scalar = tree.sizes == 1
+    order = np.argsort(
+        np.where(is_scalar, len(cone) + first_vertex, cone.block_of[first_vertex]), kind="stable"
+    )
+    rank = inverse_permutation(order)
+    index = inverse_permutation(np.argsort(rank[tree.clique_of_slot] * cone.order + tree.members))
+    sizes = np.r_[tree.sizes[order][~is_scalar[order]], -int(is_scalar.sum())]
+    return Cone(sizes[sizes != 0]), index

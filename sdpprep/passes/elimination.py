@@ -1,0 +1,242 @@
+"""Elimination of free variables: form (P3) of Kobayashi, Nakata and Kojima (2006).
+
+Rows B of A(X) + Dz = b are solved for the variables J, where D[B, J] is invertible. Putting that
+into the other rows and the objective leaves a problem with |J| fewer constraints.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from sdpprep.model.arrays import Array, Sparse, diagonal, no_indices, row_maxima
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.passes import pivoting
+from sdpprep.passes.base import Report, Step, joined, settled, storable, unchanged
+
+BASES = ("sparse", "qr", "greedy")
+_CANCELLATION = 1e-13
+_FREE_NONZEROS = 20_000  # growth up to this is never worth avoiding
+_DENSE_SHARE = 0.25
+_MAX_ROUNDS = 400
+_DOUBTFUL_GROWTH, _RUINOUS_GROWTH = 1e5, 1e9
+
+
+@dataclass(frozen=True)
+class EliminateFree:
+    """Eliminate free variables, and drop those whose columns depend on the others.
+
+    `basis` is "sparse" for sparse pivoting with the stability `threshold`, or one of the paper's
+    dense choices, "qr" and "greedy". Sparse pivoting stops before the data grows beyond
+    `max_growth` times its size, and leaves the remaining variables free.
+    """
+
+    basis: str = "sparse"
+    threshold: float = 0.1
+    max_growth: float = 10.0
+
+    def __post_init__(self) -> None:
+        if self.basis not in BASES:
+            raise InputError(f"the basis must be one of {', '.join(BASES)}")
+        if not (0 < self.threshold <= 1 and self.max_growth >= 1):
+            raise InputError("the threshold must lie in (0, 1], and the growth be at least 1")
+
+    def apply(self, problem: Problem) -> Step:
+        if problem.free_count == 0:
+            return unchanged(problem, "eliminate")
+        tableau = _Tableau(problem)
+        if self.basis == "sparse":
+            self._pivot_sparsely(tableau)
+        else:
+            tableau.pivot_densely(self.basis, self.threshold, np.inf)
+        reduced, record, unbounded = tableau.finish()
+        if reduced.free_count == problem.free_count and unbounded is None:
+            return unchanged(problem, "eliminate")
+        growth = record.growth(problem.row_norms)
+        if self.basis == "sparse" and growth > _DOUBTFUL_GROWTH and self.threshold < 1:
+            return replace(self, threshold=1.0).apply(problem)
+        if self.basis == "sparse" and growth > _RUINOUS_GROWTH:
+            return unchanged(problem, "eliminate", "free variables stay: no stable basis was found")
+        details = {
+            "eliminated": len(record.basis),
+            "dropped": problem.free_count - len(record.basis) - reduced.free_count,
+            "left_free": reduced.free_count,
+            "error_growth": growth,
+        }
+        step = Step(reduced, record, Report("eliminate", details))
+        if unbounded is None:
+            return step
+        ray = Solution.zero(reduced, "primal_ray", z=unbounded)
+        reason = "a free direction lowers the objective and changes no constraint"
+        return joined("eliminate", problem, [step, settled(ray, "eliminate", reason)])
+
+    def _pivot_sparsely(self, tableau: "_Tableau") -> None:
+        budget = self.max_growth * tableau.data.nnz + _FREE_NONZEROS
+        for _ in range(_MAX_ROUNDS):
+            D = tableau.free_part()
+            if D.nnz == 0:
+                return
+            height, width = np.count_nonzero(np.diff(D.indptr)), len(np.unique(D.indices))
+            is_dense = width > 4 and D.nnz > _DENSE_SHARE * height * width
+            if is_dense and tableau.pivot_densely("sparse", self.threshold, budget):
+                continue
+            rows, cols, fill = pivoting.independent_pivots(D, tableau.lengths(), self.threshold)
+            count = max(
+                1, int(np.searchsorted(np.cumsum(fill), budget - tableau.data.nnz, "right"))
+            )
+            if not tableau.pivot(rows[:count], cols[:count], budget):
+                return
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Eliminated:
+    """The basis rows of the input (`A`, `b`, on the entries `row`, `col`), and all of D and f."""
+
+    basis: Array
+    solved: Array
+    left_free: Array
+    row: Array
+    col: Array
+    A: Sparse
+    b: Array
+    D: Sparse
+    f: Array
+
+    def restore(self, solution: Solution) -> Solution:
+        y, z = np.zeros(self.D.shape[0]), np.zeros(len(self.f))
+        y[np.delete(np.arange(len(y)), self.basis)] = solution.y
+        z[self.left_free] = solution.z
+        if len(self.basis):
+            factor, weight = self._factor(), solution.data_weight
+            X = solution.X.at(self.row, self.col) * np.where(self.row == self.col, 1, 2)
+            right_side = weight * self.b - self.A @ X
+            for _ in range(2):  # the second round is iterative refinement
+                z[self.solved] += factor.solve(right_side - (self.D @ z)[self.basis])
+                y[self.basis] += factor.solve((weight * self.f - self.D.T @ y)[self.solved], "T")
+        return Solution(solution.X, y, z, kind=solution.kind)
+
+    def growth(self, row_norms: Array) -> float:
+        """An estimate of how much D_N inv(D_B) magnifies errors, with rows of equal norm."""
+        if len(self.basis) == 0:
+            return 1.0
+        z = np.zeros(len(self.f))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self.basis))
+        try:
+            z[self.solved] = self._factor().solve(signs * row_norms[self.basis])
+        except RuntimeError:
+            return np.inf
+        growth = np.abs(self.D @ z / np.where(row_norms > 0, row_norms, 1)).max()
+        return float(growth) if np.isfinite(growth) else np.inf
+
+    def _factor(self) -> Any:
+        square = sp.csc_array(self.D[self.basis][:, self.solved])
+        square.indices, square.indptr = (
+            square.indices.astype(np.intc),
+            square.indptr.astype(np.intc),
+        )
+        return splu(square)
+
+
+class _Tableau:
+    """The rows [D A b] that are left, above the objective's row [f c -offset]."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.free = problem, problem.free_count
+        constraints = sp.hstack([problem.D, problem.A, sp.csr_array(problem.b[:, None])])
+        objective = sp.csr_array(np.r_[problem.f, problem.c, -problem.offset][None])
+        self.data = sp.vstack([constraints, objective], format="csr")
+        self.rows, self.basis, self.solved = np.arange(problem.m), no_indices(), no_indices()
+
+    def lengths(self) -> Array:
+        return np.diff(self.data.indptr)[:-1]
+
+    def free_part(self) -> Sparse:
+        """D, with each row divided by the largest coefficient of its constraint."""
+        scale = row_maxima(self.data[:-1, :-1])
+        return diagonal(1 / np.where(scale > 0, scale, 1)) @ self.data[:-1, : self.free]
+
+    def pivot_densely(self, basis: str, threshold: float, budget: float) -> bool:
+        D = self.free_part()
+        rows, cols = np.flatnonzero(np.diff(D.indptr)), np.unique(D.indices)
+        if len(rows) == 0:
+            return False
+        dense, lengths = D[rows][:, cols].toarray(), self.lengths()[rows] - np.diff(D.indptr)[rows]
+        if basis == "qr":
+            i, j = pivoting.qr_basis(dense)
+        elif basis == "greedy":
+            i, j = pivoting.greedy_basis(dense, lengths)
+        else:
+            i, j = pivoting.threshold_basis(dense, lengths, threshold)
+        width = len(np.unique(self.data[rows[i]].indices)) - len(j)
+        if (len(rows) - len(i)) * width > budget:
+            return False
+        return self.pivot(rows[i], cols[j], np.inf)
+
+    def pivot(self, rows: Array, cols: Array, budget: float) -> bool:
+        """Eliminate these columns with these rows, unless the result exceeds the budget."""
+        others = np.delete(np.arange(self.data.shape[0]), rows)
+        pivot_rows, rest = self.data[rows], self.data[others]
+        square, below = pivot_rows[:, cols], rest[:, cols]
+        unsolved = np.ones(self.data.shape[1])
+        unsolved[cols] = 0
+        pivot_rows, rest = pivot_rows @ diagonal(unsolved), rest @ diagonal(unsolved)
+        if square.nnz == len(rows) and square.diagonal().all():
+            multipliers = below @ diagonal(1 / square.diagonal())
+            change, size = multipliers @ pivot_rows, abs(multipliers) @ abs(pivot_rows)
+        else:
+            change, size = _dense_change(square, below, pivot_rows)
+        reduced = rest - change
+        # What cancelled down to rounding error is zero; a dependent column vanishes this way.
+        reduced = sp.csr_array(reduced.multiply(abs(reduced) > _CANCELLATION * size))
+        if reduced.nnz > budget:
+            return False
+        self.data = reduced
+        self.basis, self.solved = np.r_[self.basis, self.rows[rows]], np.r_[self.solved, cols]
+        self.rows = self.rows[others[:-1]]
+        return True
+
+    def finish(self) -> tuple[Problem, Eliminated, Array | None]:
+        """The reduced problem, its record, and a free direction of descent if there is one."""
+        problem, objective = self.problem, self.data[-1:].toarray().ravel()
+        D, f = self.data[:-1, : self.free], objective[: self.free]
+        in_use = np.bincount(D.indices, minlength=self.free) > 0
+        unbounded = ~in_use & (np.abs(f) > 1e-10 * np.abs(problem.f).max())
+        left = np.flatnonzero(in_use | unbounded)
+        reduced = Problem(
+            problem.cone,
+            problem.row,
+            problem.col,
+            objective[self.free : -1],
+            self.data[:-1, self.free : -1],
+            self.data[:-1, -1:].toarray().ravel(),
+            D[:, left],
+            f[left],
+            0.0 - float(objective[-1]),
+        )
+        rows = replace(problem, c=np.zeros_like(problem.c)).with_rows(self.basis)
+        record = Eliminated(
+            self.basis, self.solved, left, rows.row, rows.col, rows.A, rows.b, problem.D, problem.f
+        )
+        return reduced.pruned(), record, -(f * unbounded)[left] if unbounded.any() else None
+
+
+def _dense_change(square: Sparse, below: Sparse, pivot_rows: Sparse) -> tuple[Sparse, Sparse]:
+    """below inv(square) pivot_rows by BLAS-3, and the size of the terms that add up to it."""
+    rows, cols = np.flatnonzero(np.diff(below.indptr)), np.unique(pivot_rows.indices)
+    multipliers = np.linalg.solve(square.toarray().T, below[rows].toarray().T).T
+    source = pivot_rows[:, cols].toarray()
+    change = multipliers @ source
+    # The solve spreads its rounding error over all multipliers, so bound it by norms.
+    size = np.outer(np.abs(multipliers).max(axis=1, initial=0), np.abs(source).sum(axis=0))
+    lengths = np.zeros(below.shape[0], dtype=np.int64)
+    lengths[rows] = len(cols)
+    layout = np.tile(cols, len(rows)), np.r_[0, np.cumsum(lengths)]
+    shape = (below.shape[0], pivot_rows.shape[1])
+    return sp.csr_array((change.ravel(), *layout), shape), sp.csr_array(
+        (size.ravel(), *layout), shape
+    )

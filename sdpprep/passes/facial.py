@@ -1,0 +1,150 @@
+"""Facial reduction by inspection: the rule of Sieve-SDP (Zhu, Pataki and Tran-Dinh).
+
+If A_i is definite on its rows and b_i = 0, then X is zero on those rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.model.arrays import Array, diagonal, entry_rows, sums
+from sdpprep.model.measures import data_scales
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.model.spectrum import components, is_definite, negative_part
+from sdpprep.passes.base import Chain, Report, Step, joined, settled, storable, unchanged
+from sdpprep.passes.congruence import short_rank_one_congruence
+from sdpprep.passes.selection import KeptRows, without_indices
+
+_NAME = "facial reduction"
+_DEFINITE_MARGIN = 1e-9
+_MAX_FACTORISATIONS = 2000
+
+
+@dataclass(frozen=True)
+class FacialReduction:
+    """One sweep of the rule.
+
+    The multipliers of the removed constraints can always be restored if no entry ties the removed
+    rows to the others. Otherwise the dual may have no optimum, and such rows are removed only
+    without `sure_only`. Then short constraints v'Xv = 0 are used too, after a change of basis.
+    """
+
+    sure_only: bool = False
+
+    def apply(self, problem: Problem) -> Step:
+        step = self._sieve(problem)
+        if step.changed or self.sure_only:
+            return step
+        basis_change = short_rank_one_congruence(problem)
+        if not basis_change.changed:
+            return step
+        return joined(_NAME, problem, [basis_change, self._sieve(basis_change.problem)])
+
+    def _sieve(self, problem: Problem) -> Step:
+        sign = _definite_signs(problem)
+        impossible = np.flatnonzero(sign * problem.b < -1e-9 * np.maximum(problem.row_norms, 1))
+        if len(impossible):
+            y = np.zeros(problem.m)
+            y[impossible[0]] = -sign[impossible[0]]
+            reason = f"constraint {impossible[0] + 1} is definite, and its b has the other sign"
+            return settled(Solution.zero(problem, "dual_ray", y=y), _NAME, reason)
+        sign[problem.b != 0] = 0
+        if not sign.any():
+            return unchanged(problem, _NAME)
+
+        constraint, index = entry_rows(problem.A), problem.row[problem.A.indices]
+        piece = components(problem.cone.order, problem.row, problem.col)
+        while True:
+            zero = np.zeros(problem.cone.order, dtype=bool)
+            zero[index[sign[constraint] != 0]] = True
+            tied = (np.bincount(piece, ~zero) > 0)[piece] & zero
+            if not (self.sure_only and tied.any()):
+                break
+            sign[constraint[tied[index]]] = 0
+        if not sign.any():
+            return unchanged(problem, _NAME)
+
+        kept = np.flatnonzero(sign == 0)
+        reduced, indices = without_indices(problem.with_rows(kept), np.flatnonzero(zero))
+        touched = (np.bincount(piece, zero) > 0)[piece]
+        near, _ = without_indices(problem, np.flatnonzero(~touched))
+        face = Face(near, sign, data_scales(problem)[1])
+        details = {"constraints": problem.m - len(kept), "rows": int(zero.sum())}
+        if tied.any():
+            details["rows_with_unsure_dual"] = int(tied.sum())
+        return Step(
+            reduced, Chain((face, KeptRows(problem.m, kept), indices)), Report(_NAME, details)
+        )
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Face:
+    """Gives the removed constraints multipliers that make S as nearly PSD as rounding allows.
+
+    Their b is zero, so this costs nothing in the objective. `problem` is the input, restricted to
+    the connected pieces that lost rows, and `sign` makes each removed A_i positive.
+    """
+
+    problem: Problem
+    sign: Array
+    scale: float
+
+    def restore(self, solution: Solution) -> Solution:
+        if solution.kind == "primal_ray":
+            return solution
+        problem, y = self.problem, solution.y.copy()
+        definite = diagonal(self.sign) @ problem.A
+        constraint, entry = entry_rows(definite), definite.indices
+        is_scalar = np.isin(problem.row, problem.scalar_indices())
+
+        slack = solution.data_weight * problem.c - problem.A.T @ y
+        needed, on_scalar = np.zeros(problem.m), is_scalar[entry]
+        np.maximum.at(needed, constraint[on_scalar], (-slack[entry] / definite.data)[on_scalar])
+        if not is_scalar.all():
+            share = np.zeros(problem.m)
+            share[constraint[~on_scalar]] = 1 / problem.row_norms[constraint[~on_scalar]]
+            scale = self.scale if solution.kind == "point" else abs(float(problem.b @ y)) / 100
+            needed += share * self._multiple(slack + definite.T @ needed, definite.T @ share, scale)
+        return Solution(solution.X, y - self.sign * needed, solution.z, kind=solution.kind)
+
+    def _multiple(self, slack: Array, push: Array, scale: float) -> float:
+        """A small t with slack + t push ⪰ -δI, for the least δ at which t can be represented."""
+        problem = self.problem
+        shape = problem.cone.order, problem.row, problem.col
+        pushed = np.zeros(problem.cone.order, dtype=bool)
+        pushed[problem.row[push != 0]] = True
+        unavoidable = negative_part(
+            *shape, np.where(pushed[problem.row] | pushed[problem.col], 0, slack)
+        )
+        high = 0.0
+        for delta in scale * np.logspace(-11, -6, 6):
+            shift, low, high = delta + 2 * unavoidable, delta, delta / np.finfo(float).eps / 4
+            if is_definite(*shape, slack + high * push, shift):
+                while high > 2 * low:
+                    middle = np.sqrt(low * high)
+                    enough = is_definite(*shape, slack + middle * push, shift)
+                    low, high = (low, middle) if enough else (middle, high)
+                break
+        return float(high)
+
+
+def _definite_signs(problem: Problem) -> Array:
+    """+1 or -1 for each constraint that is definite on its rows and has b of no use to it."""
+    A, m = problem.A, problem.m
+    constraint, on_diagonal = entry_rows(A), (problem.row == problem.col)[A.indices]
+    positive = sums(constraint, on_diagonal & (A.data > 0), m)
+    negative = sums(constraint, on_diagonal & (A.data < 0), m)
+    sign = (positive > 0).astype(float) - (negative > 0)
+    sign[(sign * problem.b > 0) | (np.diff(problem.D.indptr) > 0)] = 0
+    mixed = np.flatnonzero((sign != 0) & (np.diff(A.indptr) > positive + negative))
+    sign[mixed[_MAX_FACTORISATIONS:]] = 0
+    for i in mixed[:_MAX_FACTORISATIONS]:
+        span = slice(*A.indptr[i : i + 2])
+        entry, values = A.indices[span], sign[i] * A.data[span]
+        rows, local = np.unique(np.r_[problem.row[entry], problem.col[entry]], return_inverse=True)
+        shift = -_DEFINITE_MARGIN * np.abs(values).max()
+        if not is_definite(len(rows), *local.reshape(2, -1), values, shift):
+            sign[i] = 0
+    return sign

@@ -1,0 +1,86 @@
+"""The cheap rules, repeated until none applies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.model.arrays import Array
+from sdpprep.model.cone import Cone
+from sdpprep.model.matrix import BlockMatrix
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.model.spectrum import components, negative_direction
+from sdpprep.passes.base import Pipeline, Report, Step, joined, settled, unchanged
+from sdpprep.passes.elimination import EliminateFree
+from sdpprep.passes.facial import FacialReduction
+from sdpprep.passes.redundancy import DropDependentRows, DropParallelRows
+from sdpprep.passes.selection import without_indices
+
+_MAX_SWEEPS = 20
+
+
+@dataclass(frozen=True)
+class Presolve:
+    """Drop redundant constraints and unused variables, and reduce to a face.
+
+    With `unsure_faces`, facial reduction goes on where the dual may not be recoverable.
+    """
+
+    unsure_faces: bool = False
+
+    def apply(self, problem: Problem) -> Step:
+        faces = FacialReduction(sure_only=not self.unsure_faces)
+        sweep = Pipeline(DropParallelRows(), faces, DropUnused())
+        steps = [sweep.apply(problem)]
+        while steps[-1].changed and len(steps) < _MAX_SWEEPS:
+            steps.append(sweep.apply(steps[-1].problem))
+        steps.append(Pipeline(DropDependentRows(), Trivial()).apply(steps[-1].problem))
+        return joined("presolve", problem, steps)
+
+
+@dataclass(frozen=True)
+class DropUnused:
+    """Drop the connected pieces of X that no constraint touches, where C is PSD on them."""
+
+    def apply(self, problem: Problem) -> Step:
+        order = problem.cone.order
+        constrained = np.zeros(order, dtype=bool)
+        constrained[problem.row[problem.A.indices]] = True
+        if constrained.all():
+            return unchanged(problem, "unused variables")
+        piece = components(order, problem.row, problem.col)
+        unused = (np.bincount(piece, constrained) == 0)[piece]
+        if not unused.any():
+            return unchanged(problem, "unused variables")
+        entry = unused[problem.row]
+        cost = problem.c[entry]
+        lowest, direction = negative_direction(order, problem.row[entry], problem.col[entry], cost)
+        if lowest < -1e-10 * (1 + np.abs(cost).max(initial=0)):
+            ray = Solution.zero(problem, "primal_ray", X=_outer(problem.cone, direction))
+            return settled(
+                ray, "unused variables", "an unconstrained direction lowers the objective"
+            )
+        reduced, record = without_indices(problem, np.flatnonzero(unused))
+        return Step(reduced, record, Report("unused variables", {"dropped": int(unused.sum())}))
+
+
+@dataclass(frozen=True)
+class Trivial:
+    """Finish a problem that has no constraints or no cone, which solvers do not accept."""
+
+    def apply(self, problem: Problem) -> Step:
+        if problem.m and problem.cone.order:
+            return unchanged(problem, "trivial")
+        rules = Pipeline(EliminateFree(max_growth=np.inf), DropParallelRows(), DropUnused())
+        return rules.apply(problem)
+
+
+def _outer(cone: Cone, vector: Array) -> BlockMatrix:
+    """vv', for a vector that lies in one block."""
+    index = np.flatnonzero(vector)
+    if len(index) == 1:
+        return BlockMatrix(cone, index, index, vector[index] ** 2)
+    block = int(cone.block_of[index[0]])
+    return BlockMatrix(
+        cone, factors={block: vector[cone.starts[block] : cone.starts[block + 1], None]}
+    )

@@ -1,0 +1,150 @@
+"""Empty, repeated and linearly dependent constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import cho_solve, lapack
+
+from sdpprep.model.arrays import Array, Sparse, diagonal, entry_rows, parallel_rows, row_maxima
+from sdpprep.model.measures import check
+from sdpprep.model.problem import Problem
+from sdpprep.model.solution import Solution
+from sdpprep.model.spectrum import symmetric_lu
+from sdpprep.passes.base import Report, Step, settled, unchanged
+from sdpprep.passes.selection import KeptRows
+
+_NAME = "redundant rows"
+_CONSISTENT = 1e-11
+_DEPENDENT = 1e-11
+_SUSPECT_PIVOT = 1e-10
+_PEELING_ROUNDS = 30
+_ALWAYS_DENSE, _MAX_DENSE = 500, 6000
+_MAX_GRAM_WORK = 3e8
+_MAX_SINGLE_CHECKS = 100
+
+
+@dataclass(frozen=True)
+class DropParallelRows:
+    """Drop constraints that are empty or multiples of an earlier one."""
+
+    def apply(self, problem: Problem) -> Step:
+        rows = sp.hstack([problem.A, problem.D], format="csr")
+        first, factor = parallel_rows(rows)
+        factor[np.diff(rows.indptr) == 0] = 0
+        implied = np.flatnonzero((first != np.arange(problem.m)) | (factor == 0))
+        b, expected = problem.b[implied], (factor * problem.b[first])[implied]
+
+        def combination(row: int) -> Array:
+            y = np.zeros(problem.m)
+            y[first[row]] = -factor[row]
+            y[row] = 1.0
+            return y
+
+        return _dropped(problem, implied, b - expected, combination)
+
+
+@dataclass(frozen=True)
+class DropDependentRows:
+    """Drop constraints that are combinations of others.
+
+    Rows with an entry of their own are set aside first, which usually leaves none. Small pivots of
+    the Gram matrix of the rest name suspects, and these are confirmed on the rows themselves.
+    """
+
+    def apply(self, problem: Problem) -> Step:
+        rows = sp.hstack([problem.A, problem.D], format="csr")
+        core = _core(rows)
+        rows = rows[core]
+        norms = np.sqrt(rows.power(2).sum(axis=1))
+        rows = diagonal(1 / norms) @ rows
+        found = _suspects(rows) if len(core) else None
+        if found is None:
+            return unchanged(problem, _NAME)
+        free, suspects, solve = found
+        basis = rows[free]
+
+        def coefficients(target: Array) -> tuple[Array, bool]:
+            weights = solve(basis @ target)
+            weights += solve(basis @ (target - basis.T @ weights))
+            error = np.linalg.norm(target - basis.T @ weights)
+            return weights, bool(error <= _DEPENDENT)
+
+        # If a random combination of the suspects lies in the span, then all of them do.
+        mixture = np.random.default_rng(0).uniform(1, 2, len(suspects))
+        if not coefficients(rows[suspects].T @ mixture)[1]:
+            suspects = suspects[:_MAX_SINGLE_CHECKS]
+            suspects = suspects[[coefficients(rows[[k]].toarray()[0])[1] for k in suspects]]
+        b = problem.b[core] / norms
+        point = basis.T @ solve(b[free])
+        point += basis.T @ solve(b[free] - basis @ point)
+
+        def combination(row: int) -> Array:
+            y, k = np.zeros(problem.m), int(np.searchsorted(core, row))
+            y[core[free]] = -coefficients(rows[[k]].toarray()[0])[0] * norms[k] / norms[free]
+            y[row] = 1.0
+            return y
+
+        misfit = (norms * (b - rows @ point))[suspects]
+        return _dropped(problem, core[suspects], misfit, combination)
+
+
+def _dropped(
+    problem: Problem, implied: Array, misfit: Array, combination: Callable[[int], Array]
+) -> Step:
+    """Drop the implied rows whose b fits. One that does not may prove infeasibility."""
+    fits = np.abs(misfit) <= _CONSISTENT * (1 + np.abs(problem.b).max(initial=0))
+    if not fits.all():
+        worst = int(np.abs(misfit).argmax())
+        y = np.sign(misfit[worst]) * combination(int(implied[worst]))
+        ray = Solution.zero(problem, "dual_ray", y=y)
+        if check(problem, ray).verified:
+            return settled(ray, _NAME, f"constraint {implied[worst] + 1} cannot hold")
+    if not fits.any():
+        return unchanged(problem, _NAME)
+    kept = np.delete(np.arange(problem.m), implied[fits])
+    report = Report(_NAME, {"dropped": int(fits.sum())})
+    return Step(problem.with_rows(kept), KeptRows(problem.m, kept), report)
+
+
+def _core(rows: Sparse) -> Array:
+    """The rows that remain when those with a column of their own are peeled off."""
+    core = np.flatnonzero(np.diff(rows.indptr))
+    for _ in range(_PEELING_ROUNDS):
+        part = rows[core]
+        owner = entry_rows(part)
+        alone = np.bincount(part.indices, minlength=rows.shape[1])[part.indices] == 1
+        peeled = owner[alone & (np.abs(part.data) > 1e-8 * row_maxima(part)[owner])]
+        if len(peeled) == 0:
+            break
+        core = np.delete(core, peeled)
+    return core
+
+
+def _suspects(rows: Sparse) -> tuple[Array, Array, Callable[[Array], Array]] | None:
+    """Independent rows, suspect rows, and a solver for the Gram matrix of the independent ones."""
+    count, used = rows.shape[0], np.unique(rows.indices)
+    crowds = np.bincount(rows.indices).astype(float)
+    if rows.nnz > 0.05 * count * len(used) and count <= _MAX_DENSE:
+        dense = rows[:, used].toarray()
+        gram = dense @ dense.T
+    elif crowds @ crowds <= _MAX_GRAM_WORK:
+        gram = rows @ rows.T
+        if count <= _ALWAYS_DENSE or (count <= _MAX_DENSE and gram.nnz > 0.05 * count**2):
+            gram = gram.toarray()
+    else:
+        return None
+    if not sp.issparse(gram):
+        factor, order, rank, _ = lapack.dpstrf(gram, tol=_SUSPECT_PIVOT)
+        upper = (factor[:rank, :rank], False)
+        if rank == count:
+            return None
+        return order[:rank] - 1, order[rank:] - 1, lambda v: cho_solve(upper, v, check_finite=False)
+    shifted = symmetric_lu(gram + 1e-15 * sp.eye_array(count))
+    if shifted is None:
+        return None
+    is_suspect = shifted.U.diagonal()[shifted.perm_c] < _SUSPECT_PIVOT
+    free = np.flatnonzero(~is_suspect)
+    exact = symmetric_lu(gram[free][:, free]) if is_suspect.any() else None
+    return None if exact is None else (free, np.flatnonzero(is_suspect), exact.solve)

@@ -1,0 +1,64 @@
+"""The last step before a problem goes to a solver or into a file."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdpprep.model.cone import Cone
+from sdpprep.model.problem import Problem
+from sdpprep.passes.base import Chain, Pipeline, Report, Step, joined, settled, unchanged
+from sdpprep.model.solution import Solution
+from sdpprep.passes.presolve import Trivial
+from sdpprep.passes.selection import KeptIndices, KeptRows
+from sdpprep.passes.splitting import SplitFree
+
+
+@dataclass(frozen=True)
+class Tidy:
+    """Leave no empty constraint, and settle a problem without constraints.
+
+    With `for_sdpa`, also split free variables and gather the diagonal blocks into the last block.
+    """
+
+    for_sdpa: bool = True
+
+    def apply(self, problem: Problem) -> Step:
+        layout = (SplitFree(), _OneDiagonalBlock()) if self.for_sdpa else ()
+        return Pipeline(_DropEmptyRows(), Trivial(), *layout).apply(problem)
+
+
+@dataclass(frozen=True)
+class _DropEmptyRows:
+    def apply(self, problem: Problem) -> Step:
+        empty = (np.diff(problem.A.indptr) == 0) & (np.diff(problem.D.indptr) == 0)
+        if not empty.any():
+            return unchanged(problem, "empty rows")
+        if np.abs(problem.b[empty]).max() > 1e-11 * (1 + np.abs(problem.b).max()):
+            ray = Solution.zero(problem, "dual_ray", y=problem.b * empty)
+            return settled(ray, "empty rows", "an empty constraint has b other than zero")
+        kept = np.flatnonzero(~empty)
+        report = Report("empty rows", {"dropped": int(empty.sum())})
+        return Step(problem.with_rows(kept), KeptRows(problem.m, kept), report)
+
+
+@dataclass(frozen=True)
+class _OneDiagonalBlock:
+    def apply(self, problem: Problem) -> Step:
+        cone = problem.cone
+        if (cone.sizes[:-1] > 0).all():
+            return unchanged(problem, "layout")
+        order = np.argsort((cone.sizes <= 1)[cone.block_of], kind="stable")
+        gathered = problem.relabelled(Cone(np.r_[cone.psd_sizes, -cone.scalar_count]), order)
+        report = Report("layout", {"diagonal_blocks_gathered": int((cone.sizes <= 1).sum())})
+        return Step(gathered, KeptIndices(cone, order), report)
+
+
+def with_placeholder(step: Step) -> Step:
+    """Stand "minimise x - 1 subject to x = 1" in for an empty problem, so that scripts go on."""
+    if not step.problem.is_empty:
+        return step
+    one = Problem.from_matrices(np.ones((1, 1)), [np.ones((1, 1))], [1.0])
+    nothing = np.zeros(0, dtype=np.int64)
+    record = Chain((KeptRows(0, nothing), KeptIndices(step.problem.cone, np.array([-1]))))
+    padding = Step(replace(one, offset=step.problem.offset - 1), record, Report("placeholder"))
+    return joined(step.report.name, step.problem, [step, padding])

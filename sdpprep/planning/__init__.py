@@ -1,0 +1,1 @@
+"""Choosing the fastest equivalent problem, and calibrating the models behind that choice."""

@@ -1,0 +1,123 @@
+"""Fitting a cost model to this machine, from a few iterations on generated problems."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sdpprep import generators as make
+from sdpprep.backends import Backend, Request
+from sdpprep.chordal.coarsening import MergePath
+from sdpprep.chordal.symbolic import clique_tree
+from sdpprep.cost.model import CostModel, fitted
+from sdpprep.cost.profile import shipped_model, profile_text, read_profile
+from sdpprep.cost.shape import Shape
+from sdpprep.formats.files import writing
+from sdpprep.model.exceptions import InputError, SolverError
+from sdpprep.model.problem import Problem
+from sdpprep.passes.chordal import decompose
+
+log = logging.getLogger(__name__)
+
+# Options that end a run early. Set-up is then a larger share of it than of a whole solve.
+SHORT_RUN: dict[str, dict[str, Any]] = {
+    "ipm": {"max_iterations": 8},
+    "sdpa": {"maxIteration": 10},
+    "csdp": {"maxiter": 10},
+    "dsdp": {"maxit": 12},
+    "clarabel": {"max_iter": 8},
+    "scs": {"max_iters": 300},
+}
+_LONGEST_RUN = 3.0  # predicted seconds
+_MIN_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`ratios` holds predicted over measured time for each problem that was run."""
+
+    model: CostModel
+    ratios: list[float]
+
+
+def calibrate(backend: Backend, time_limit: float = 180.0) -> Calibration:
+    """Fit the model of the backend's target. Its options should be those of `SHORT_RUN`."""
+    prior, started = shipped_model(backend.target), perf_counter()
+    iterations = next(iter(SHORT_RUN[backend.target].values()))
+    samples = [(Shape.of(problem), problem) for problem in training_problems(prior)]
+    iteration_seconds(backend, make.max_cut(make.lattice(4, 50)))  # loads or compiles the solver
+    shapes, seconds = [], []
+    for k in np.random.default_rng(0).permutation(len(samples)):
+        shape, problem = samples[k]
+        if perf_counter() - started > time_limit:
+            break
+        if iterations * prior.iteration_seconds(shape) <= _LONGEST_RUN:
+            measured = iteration_seconds(backend, problem)
+            if measured is not None:
+                log.info("%d problems measured", len(shapes) + 1)
+                shapes.append(shape)
+                seconds.append(measured)
+    if len(shapes) < _MIN_SAMPLES:
+        raise SolverError(f"only {len(shapes)} runs finished, too few to fit; allow more time")
+    model = fitted(backend.target, shapes, np.array(seconds), prior)
+    ratios = [model.iteration_seconds(s) / t for s, t in zip(shapes, seconds, strict=True)]
+    return Calibration(model, ratios)
+
+
+def iteration_seconds(backend: Backend, problem: Problem) -> float | None:
+    start = perf_counter()
+    answer = backend.solve(problem, Request(time_limit=5 * _LONGEST_RUN))
+    elapsed = answer.details.get("program_seconds", perf_counter() - start)
+    return elapsed / (answer.iterations + 1) if (answer.iterations or 0) >= 4 else None
+
+
+def save(model: CostModel, path: Path) -> None:
+    """Put the model into a profile, keeping the other solvers' weights."""
+    weights = read_profile(path) | {model.solver: model.weights}
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"its folder cannot be made: {error.strerror}", path) from None
+    with writing(path) as (file,):
+        file.write(profile_text(weights).encode())
+
+
+def training_problems(model: CostModel) -> Iterator[Problem]:
+    """Problems in which each kind of work dominates in turn."""
+    for n, m, density, blocks in [
+        (10, 20, 1, 1), (30, 60, 1, 1), (80, 80, 1, 1), (50, 500, 0.01, 1), (70, 1500, 0.002, 1),
+        (8, 150, 0.05, 60), (20, 400, 0.01, 12), (1, 200, 0.02, 3000), (250, 40, 0.01, 1),
+    ]:  # fmt: skip
+        yield make.random_sdp(n, m, density, blocks)
+    yield make.theta(make.random_graph(120, 30))
+    yield make.theta(make.random_graph(50, 10))
+    yield make.control(18)
+    yield from (make.max_cut(make.random_graph(n, 6)) for n in (60, 150, 300, 500, 750))
+    for problem, ordering in [
+        (make.max_cut(make.lattice(3, 60)), "band"),
+        (make.max_cut(make.lattice(4, 200)), "band"),
+        (make.max_cut(make.lattice(2, 2500)), "band"),
+        (make.max_cut(make.lattice(9, 80)), "band"),
+        (make.max_cut(make.lattice(18, 50)), "band"),
+        (make.max_cut(make.lattice(22, 22)), "metis"),
+        (make.max_cut(make.random_graph(450, 2.6)), "minimum-degree"),
+        (make.box_qp(make.lattice(6, 120)), "minimum-degree"),
+        (make.norm(2, 700), "minimum-degree"),
+        (make.norm(12, 500), "minimum-degree"),
+    ]:
+        yield from conversions(problem, ordering, model)
+
+
+def conversions(problem: Problem, ordering: str, model: CostModel) -> Iterator[Problem]:
+    """The problem converted with ever fewer cliques."""
+    tree = clique_tree(problem, ordering).chained()
+    path, wanted = MergePath(tree, np.ones(len(tree)), model.clique_cost), np.inf
+    for stage in path.stages():
+        joints = np.count_nonzero(stage.upward)
+        if 0 < joints <= wanted:
+            wanted = joints / 2.5
+            yield decompose(problem, path.tree_at(stage.step)).problem

@@ -1,0 +1,86 @@
+"""The solver, or solvers, for which a problem is prepared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpprep.chordal.coarsening import MergePath, Stage
+from sdpprep.chordal.tree import CliqueTree
+from sdpprep.cost.model import SOLVERS, CostModel
+from sdpprep.cost.profile import cost_model
+from sdpprep.cost.shape import Shape
+from sdpprep.model.arrays import entry_rows, sums
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
+from sdpprep.model.resources import memory_bytes
+
+TARGETS = ("any", *SOLVERS)
+SDPA_FORM_TARGETS = ("any", "sdpa", "csdp", "dsdp")
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    models: tuple[CostModel, ...]
+
+    @classmethod
+    def named(cls, name: str, problem: Problem) -> "Target":
+        """ "any" stands for SDPA and CSDP, unless CSDP's dense Schur complement could never fit."""
+        require_target(name)
+        solvers = [name]
+        if name == "any":
+            fewest = problem.m - problem.free_count
+            solvers = ["sdpa", "csdp"] if 8.0 * fewest**2 < memory_bytes() else ["sdpa"]
+        return cls(name, tuple(map(cost_model, solvers)))
+
+    def shape(self, problem: Problem) -> Shape:
+        return Shape.of(problem, analyse_schur=self.name not in ("csdp", "scs"))
+
+    def seconds(self, shape: Shape) -> float:
+        return float(np.mean([model.seconds(shape) for model in self.models]))
+
+    def memory(self, shape: Shape) -> float:
+        return max(model.memory(shape) for model in self.models)
+
+
+def require_target(name: str) -> None:
+    if name not in TARGETS:
+        raise InputError(f"unknown target {name!r}; choose one of {', '.join(TARGETS)}")
+
+
+class ScoredPath:
+    """The merges from a tree down to its components, with a quick estimate for each stage."""
+
+    def __init__(self, problem: Problem, tree: CliqueTree, target: Target) -> None:
+        guide, A = target.models[-1], problem.A
+        share = 1 / np.diff(A.indptr)[entry_rows(A)]
+        load = sums(tree.top_clique(problem.row, problem.col)[A.indices], share, len(tree))
+        self._path = MergePath(tree, load, guide.clique_cost, guide.equation_cost(problem.m))
+        joints, seconds = [], []
+        for stage in self._path.stages():
+            joints.append(np.count_nonzero(stage.upward))
+            seconds.append(_estimate(stage, problem, target))
+        self.joints, self.seconds = np.array(joints), np.array(seconds)
+        self.best = int(self.seconds.argmin())
+
+    def tree_at(self, step: int) -> CliqueTree:
+        return self._path.tree_at(step)
+
+    def step_with(self, joints: float) -> int:
+        """The stage whose number of separators is closest to this."""
+        return int(np.abs(self.joints - joints).argmin())
+
+
+def _estimate(stage: Stage, problem: Problem, target: Target) -> float:
+    return target.seconds(Shape.estimated(stage, problem))
+
+
+@dataclass(frozen=True)
+class CostMerge:
+    """A merge rule: the stage of the merge path that the target is predicted to solve fastest."""
+
+    target: str = "any"
+
+    def __call__(self, tree: CliqueTree, problem: Problem) -> CliqueTree:
+        path = ScoredPath(problem, tree, Target.named(self.target, problem))
+        return path.tree_at(path.best)

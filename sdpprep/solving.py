@@ -1,0 +1,138 @@
+"""Preprocess, solve, map back and verify; and try again if the answer misses."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from time import perf_counter
+from typing import Any
+
+from sdpprep.backends import Backend, Ipm, Request, as_backend
+from sdpprep.conversion import Conversion, convert
+from sdpprep.model.exceptions import InputError, SolverError
+from sdpprep.model.measures import DEFAULT_TOLERANCE, Result, better, require_tolerance
+from sdpprep.model.problem import Problem
+from sdpprep.passes import Pass
+from sdpprep.planning.planner import Planner
+from sdpprep.planning.target import Target
+
+log = logging.getLogger(__name__)
+
+# Without a time limit, a repair may be predicted to take this long, or this multiple of the solve.
+_REPAIR_SECONDS = 20.0
+_REPAIR_MULTIPLE = 3.0
+
+
+def solve(
+    problem: Problem,
+    solver: str | Backend = "ipm",
+    *,
+    prep: bool | Pass | Sequence[Pass] = True,
+    tol: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    repair: bool = True,
+) -> Result:
+    """Solve a problem, and judge the answer on that problem itself.
+
+    `prep` is True for the planner, False for no preprocessing, or the passes to run. `options` go
+    to the solver. With `repair`, an answer that misses `tol` leads to further attempts, which the
+    result's `notes` list.
+    """
+    require_tolerance(tol)
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit must be positive, not {time_limit}")
+    backend = as_backend(solver, options)
+    backend.require_installed()
+    if isinstance(backend, Ipm) and "start" in backend.options and prep is not False:
+        raise InputError("a starting point belongs to the problem as given; use prep=False")
+    run = _Run(problem, backend, tol, inf if time_limit is None else time_limit)
+    passes = (
+        (Planner(backend.target, checked=True) if prep else ()) if isinstance(prep, bool) else prep
+    )
+    conversion = run.convert(passes)
+    result = run.attempt(conversion).noting(*conversion.report.all_notes())
+    if repair and not (result.verified or run.stopped):
+        try:
+            for repaired in run.repairs(conversion, result):
+                result = repaired
+        except KeyboardInterrupt:
+            result = result.noting("the repair was interrupted")
+    return replace(result, seconds=run.seconds | {"total": perf_counter() - run.started})
+
+
+@dataclass
+class _Run:
+    problem: Problem
+    backend: Backend
+    tol: float
+    time_limit: float
+
+    def __post_init__(self) -> None:
+        self.started, self.stopped = perf_counter(), False
+        self.seconds = {"prepare": 0.0, "solve": 0.0, "recover": 0.0}
+
+    @property
+    def time_left(self) -> float:
+        return max(self.time_limit - (perf_counter() - self.started), 0.0)
+
+    def convert(self, passes: Pass | Sequence[Pass]) -> Conversion:
+        start, backend = perf_counter(), self.backend
+        conversion = convert(self.problem, backend.target, passes, sdpa_form=backend.sdpa_form)
+        self.seconds["prepare"] += perf_counter() - start
+        return conversion
+
+    def attempt(self, conversion: Conversion, careful: bool = False) -> Result:
+        details: dict[str, Any] = {"solver": self.backend.name, "conversion": conversion}
+        if (settled := conversion.result(self.tol)) is not None:
+            return replace(settled, details=details | {"iterations": 0})
+        log.info("solving with %s", self.backend.name)
+        start = perf_counter()
+        answer = self.backend.solve(conversion.problem, Request(self.tol, self.time_left, careful))
+        solved = perf_counter()
+        self.stopped = answer.stopped
+        log.info("checking the solution on the original problem")
+        if answer.solution is None:
+            result = Result(self.problem, None, "failed")
+        else:
+            result = conversion.recover(answer.solution, tol=self.tol)
+        self.seconds["solve"] += solved - start
+        self.seconds["recover"] += perf_counter() - solved
+        if not result.verified:
+            result = result.noting(f"{self.backend.name} ended with: {answer.message}")
+        details |= {"iterations": answer.iterations, "message": answer.message}
+        return replace(result, details=details | answer.details)
+
+    def repairs(self, first: Conversion, result: Result) -> Iterator[Result]:
+        """The best result so far, after each further attempt."""
+        target = Target.named(self.backend.target, self.problem)
+        spent = target.seconds(target.shape(first.problem))
+        budget = max(_REPAIR_SECONDS, _REPAIR_MULTIPLE * spent)
+        for what, conversion, careful in self._alternatives(first):
+            predicted = target.seconds(target.shape(conversion.problem))
+            if predicted > (budget if self.time_limit == inf else self.time_left):
+                note = f"not tried: {what}, about {predicted:,.0f} s; a longer time limit allows it"
+                yield (result := result.noting(note))
+                continue
+            try:
+                outcome = self.attempt(conversion, careful)
+            except SolverError as refusal:
+                yield (result := result.noting(f"not tried: {what}; {refusal}"))
+                continue
+            note = f"repair: {what}, from error {result.error:.1e} to {outcome.error:.1e}"
+            yield (result := replace(better(result, outcome), notes=(*result.notes, note)))
+            if result.verified or self.stopped:
+                return
+
+    def _alternatives(self, first: Conversion) -> Iterator[tuple[str, Conversion, bool]]:
+        names = {part.name for part in first.report.walk() if part.details}
+        unsure = any("rows_with_unsure_dual" in part.details for part in first.report.walk())
+        if first.plan is not None and (unsure or "congruence" in names):
+            first = self.convert(Planner(self.backend.target))
+            yield "solved again with only the steps whose way back is sure", first, False
+        if not first.is_settled:
+            yield "solved again with careful settings", first, True
+        plain = self.convert(())
+        if plain.report.lines() != first.report.lines():
+            yield "solved the original problem", plain, False
+            yield "solved the original problem with careful settings", plain, True
