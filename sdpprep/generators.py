@@ -43,10 +43,13 @@ def max_cut(graph: Graph, seed: int = 0) -> Problem:
     return _problem([n], np.ones(n), *_laplacian(graph, -weights / 4), (index, index, index, 1.0))
 
 
-def equipartition(graph: Graph, seed: int = 0) -> Problem:
-    """min <L, X>/4 subject to <ee', X> = 0 and diag X = 1, with edge weights from 1 to 10."""
+def equipartition(graph: Graph, seed: int = 0, signed: bool = False) -> Problem:
+    """min <L, X>/4 subject to <ee', X> = 0 and diag X = 1, with edge weights from 1 to 10.
+
+    With `signed`, the weights are +1 or -1 instead.
+    """
     n, first, _ = graph
-    weights = np.random.default_rng(seed).integers(1, 11, len(first)).astype(float)
+    weights = np.random.default_rng(seed).choice([-1, 1] if signed else range(1, 11), len(first))
     index = np.arange(n)
     return _problem(
         [n],

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from sdpprep.chordal.graph import from_edges
+from sdpprep.chordal.graph import adjacency, from_edges
 from sdpprep.chordal.ordering import minimum_degree, nested_dissection
 from sdpprep.chordal.symbolic import eliminate
 from sdpprep.chordal.tree import CliqueTree
@@ -26,7 +26,8 @@ from sdpprep.model.arrays import (
 from sdpprep.model.problem import Problem
 
 _FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
-_MAX_COUPLINGS = 30_000_000
+_FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
+_CROWD = 16
 _WORTH_SECOND_ORDERING = 2e4  # flops of the factorisation, per edge of the graph
 
 
@@ -111,30 +112,58 @@ def incidence(problem: Problem) -> Sparse:
     return sp.hstack([touched, abs(problem.D)], format="csr") if problem.free_count else touched
 
 
-def schur_fronts(touched: Sparse) -> Fronts:
-    """The fronts for a matrix of constraints by the blocks that they touch."""
+def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
+    """The fronts for a matrix of constraints by the blocks that they touch.
+
+    With `thorough`, a costly factorisation gets a second ordering.
+    """
     m, width = touched.shape
     row, column = entry_rows(touched), touched.indices
     shared = np.bincount(column, minlength=width)[column] > 1
     row, column = row[shared], column[shared]
-    prints = np.zeros(m, dtype=np.uint64)
-    np.add.at(prints, row, np.random.default_rng(0).integers(2**63, size=width, dtype="u8")[column])
-    alone = np.bincount(row, minlength=m) == 0
-    prints[alone] = np.flatnonzero(alone) // 16  # uncoupled constraints share small fronts
-    _, group = np.unique(prints, return_inverse=True)
+    group = _groups(m, width, row, column)
     count = int(group.max(initial=-1)) + 1
     grouped = sparse(group[row], column, 1, (count, width))
     crowds = np.bincount(grouped.indices, minlength=width).astype(float)
-    if count <= 1 or crowds @ crowds > _MAX_COUPLINGS or crowds.max(initial=0) == count:
+    if count <= 1 or crowds.max(initial=0) == count:
         return Fronts.dense(m)
 
-    coupled = sp.triu(grouped @ grouped.T, format="coo")
-    graph = from_edges(count, coupled.row, coupled.col)
-    # Minimum degree breaks ties by number, and the constraints' own order is a good hint.
-    hint = np.argsort(np.unique(group, return_index=True)[1])
-    graph, group = graph[hint][:, hint], inverse_permutation(hint)[group]
-    fronts = Fronts.of(eliminate(graph, minimum_degree(graph)), group)
-    if fronts.flops > _WORTH_SECOND_ORDERING * graph.nnz + 1e8:
-        other = Fronts.of(eliminate(graph, nested_dissection(graph, np.bincount(group))), group)
+    # For the ordering alone, groups that share all their crowded blocks can be one vertex.
+    member, block = entry_rows(grouped), grouped.indices
+    coarse = np.arange(count)
+    if crowds @ crowds > _FEW_COUPLINGS:
+        is_crowded = crowds[block] > _CROWD
+        counted = is_crowded | (np.bincount(member, is_crowded, count) == 0)[member]
+        coarse = _groups(count, width, member[counted], block[counted])
+    merged = sparse(coarse[member], block, 1, (int(coarse.max()) + 1, width))
+    if (np.bincount(merged.indices).astype(float) ** 2).sum() > _MAX_COUPLINGS:
+        return Fronts.dense(m)
+    graph = adjacency(merged @ merged.T)
+
+    def along(coarse_order: Array) -> Fronts:
+        order = np.argsort(inverse_permutation(coarse_order)[coarse], kind="stable")
+        # A block couples its groups once the first is eliminated, so a star stands for the clique.
+        first = np.full(width, count)
+        np.minimum.at(first, block, inverse_permutation(order)[member])
+        return Fronts.of(eliminate(from_edges(count, member, order[first[block]]), order), group)
+
+    fronts = along(minimum_degree(graph))
+    if thorough and fronts.flops > _WORTH_SECOND_ORDERING * graph.nnz + 1e8:
+        # Leaves cause no fill, but METIS may put them after their heavy neighbour.
+        is_leaf = np.diff(graph.indptr) <= 1
+        rest, weights = np.flatnonzero(~is_leaf), np.bincount(coarse[group])
+        leaves = np.flatnonzero(is_leaf)
+        dissected = rest[nested_dissection(graph[rest][:, rest], weights[rest])]
+        other = along(np.r_[leaves[np.argsort(weights[leaves], kind="stable")], dissected])
         fronts = min(fronts, other, key=lambda candidate: candidate.flops)
     return fronts
+
+
+def _groups(count: int, width: int, row: Array, column: Array) -> Array:
+    """A label for each row, shared by rows with the same columns and numbered as they appear."""
+    prints = np.zeros(count, dtype=np.uint64)
+    np.add.at(prints, row, np.random.default_rng(0).integers(2**63, size=width, dtype="u8")[column])
+    alone = np.bincount(row, minlength=count) == 0
+    prints[alone] = np.flatnonzero(alone) // 16  # uncoupled constraints share small fronts
+    _, first, label = np.unique(prints, return_index=True, return_inverse=True)
+    return inverse_permutation(np.argsort(first))[label]

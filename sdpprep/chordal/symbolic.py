@@ -76,7 +76,7 @@ def eliminate(graph: Sparse, order: Array) -> CliqueTree:
             parent.append(-1)
         parent[clique], home[vertex] = -1, clique
         if column:
-            waiting[min(column)].append(clique)
+            waiting[vertex + 1 if vertex + 1 in column else min(column)].append(clique)
 
     sizes = np.fromiter(map(len, separators), np.int64, len(separators))
     members = np.fromiter(chain.from_iterable(separators), np.int64, int(sizes.sum()))

@@ -175,6 +175,7 @@ def _generate(one: ArgumentParser) -> None:
         "--lattice", metavar="WxL", help="graph families: a lattice, not a random graph"
     )
     one.add_argument("--degree", type=float, default=4.0, help="of the random graph (default: 4)")
+    one.add_argument("--signed", action="store_true", help="equipartition: weights of +1 or -1")
     one.add_argument("--free", type=int, default=0, metavar="P", help="add P free variables")
     one.add_argument(
         "--free-density", type=float, default=1.0, metavar="Q", help="of their columns"

@@ -39,7 +39,7 @@ def _family_member(arguments: Namespace) -> Problem:
         "chebyshev": lambda: make.chebyshev(n, m(5), seed),
         "control": lambda: make.control(n, seed=seed),
         "max-cut": lambda: make.max_cut(_graph(arguments), seed),
-        "equipartition": lambda: make.equipartition(_graph(arguments), seed),
+        "equipartition": lambda: make.equipartition(_graph(arguments), seed, arguments.signed),
         "theta": lambda: make.theta(_graph(arguments)),
         "box-qp": lambda: make.box_qp(_graph(arguments), seed),
     }[arguments.family]()

@@ -50,7 +50,7 @@ class Shape:
 
         flops, entries, updates = m**3 / 3, float(m) ** 2, 0.0
         if analyse_schur and touching.max(initial=0) < m:
-            fronts = schur_fronts(incidence(problem))
+            fronts = schur_fronts(incidence(problem), thorough=False)
             flops, entries, updates = fronts.flops, fronts.entries, fronts.update_entries
         return cls(
             m,

@@ -12,8 +12,8 @@ from sdpprep.model.arrays import Array, groups, inverse_permutation, pointers, r
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 
-# From this order on, a block is worth threads, and its step length is found by Lanczos.
-LARGE_ORDER = 160
+_LANCZOS_ORDER = 160
+_PARALLEL_ORDER = 300
 _LANCZOS_STEPS = 60
 _LANCZOS_PRECISION = 5e-3
 
@@ -32,7 +32,7 @@ class Blocks:
         self._cone_firsts = pointers(orders)[by_order]
         self._firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
         self.length = int(self.offsets[-1])
-        self._first_large = int(np.searchsorted(self.orders, LARGE_ORDER))
+        self._first_large = int(np.searchsorted(self.orders, _LANCZOS_ORDER))
         self._scratch = np.empty(max(int(self.orders.max()), 16) ** 2)
 
         rank = inverse_permutation(ranges(self._cone_firsts, self.orders))
@@ -58,7 +58,7 @@ class Blocks:
         ):
             if len(self.orders[part]):
                 pattern = (self._firsts[part], self._starts, self._columns) if sparse else ()
-                with self.threads.parallel(large):
+                with self.threads.parallel(large and self.orders[-1] >= _PARALLEL_ORDER):
                     results.append(
                         kernel(self.orders[part], self.offsets[part], *pattern, *arguments)
                     )
@@ -100,7 +100,7 @@ class Blocks:
         """How far `point`, whose Cholesky factor is given, can go along `move` and stay PSD."""
         for k in range(self._first_large, len(self.orders)):
             square, shape = slice(*self.offsets[k : k + 2]), (self.orders[k],) * 2
-            with self.threads.parallel():
+            with self.threads.parallel(self.orders[k] >= _PARALLEL_ORDER):
                 lowest = _lowest_relative_eigenvalue(
                     factor[square].reshape(shape).T, move[square].reshape(shape).T, -1 / limit
                 )

@@ -1,10 +1,13 @@
-"""Assembly and factorisation of the Schur complement in double-double arithmetic.
+"""Assembly and factorisation of the Schur complement with about 23 digits.
 
 On a degenerate problem its condition number grows as 1/μ², so in double precision it turns
 singular at a gap near 1e-8. Its Cholesky factor has only the square root of that condition. So
-the factor is computed with about 32 digits and then rounded, and the solves stay as they are.
+the factor is computed with extra digits and then rounded, and the solves stay as they are.
 
-A number is the unevaluated sum of a high and a low part.
+A number is the unevaluated sum of a high and a low part. Row i of the factor has norm at most
+u_i, the root of M_ii rounded up to a power of two, and its high parts are kept as multiples of
+u_i / 2^26. Sums of their products then fit in 53 bits, so BLAS computes them exactly, and only
+the small products with low parts are rounded. This costs three ordinary factorisations.
 """
 
 from functools import partial
@@ -12,14 +15,15 @@ from functools import partial
 import numpy as np
 
 from sdpprep.ipm.assembly import Slices
-from sdpprep.ipm.blas import fma, kernel
-from sdpprep.ipm.supernodal import Structure, column_start, map_rows, place_of
+from sdpprep.ipm.blas import NO, TRANSPOSE, fma, gemm, kernel
+from sdpprep.ipm.supernodal import Structure, add_element, column_start, map_rows, place_of
 from sdpprep.model.arrays import Array
 
 exact_kernel = partial(kernel, fast=False)  # reassociation would cancel the rounding errors
 
-_SMALLEST_PIVOT = 1e-28  # relative to the diagonal; a constraint below it is dependent
-_GROUP = 8
+_SMALLEST_PIVOT = 1e-24  # relative to u_i^2; a constraint below it is dependent
+_FACTOR_GRID = 2.0**26
+_PANEL = 48
 
 
 @exact_kernel
@@ -50,11 +54,12 @@ def assemble(
     high: Array,
     low: Array,
     where: Array,
+    terms: Array,
     work: Array,
 ) -> None:
     """Add every block's share by formula F2."""
     rows, cols, local, mapped = slices.i, slices.j, work[3], -1
-    T, T_low = work[0], work[1]
+    T, T_low, term, term_low = work[0], work[1], terms[0], terms[1]
     for block in range(len(slices.orders)):
         n, at = slices.orders[block], slices.offsets[block]
         P, Q, last = left[at:], right[at:], slices.block_starts[block + 1]
@@ -77,104 +82,123 @@ def assemble(
                             row[c], row_low[c], value, 0.0, source[c], 0.0
                         )
 
+            begin, end = np.uint64(slices.starts[s]), np.uint64(slices.starts[last])
+            for t in range(begin, end):
+                term[t] = term_low[t] = 0.0
+            for k in range(len(support)):
+                row, row_low, source = T[k * n :], T_low[k * n :], P[support[k] * n :]
+                for t in range(begin, end):
+                    a, b = rows[t], cols[t]
+                    h, e = _add_product(term[t], term_low[t], row[a], row_low[a], source[b], 0.0)
+                    term[t], term_low[t] = _add_product(h, e, row[b], row_low[b], source[a], 0.0)
+
             column = slices.constraint[s]
             if structure.front_of[column] != mapped:
                 mapped = structure.front_of[column]
                 map_rows(structure, mapped, where)
             start = column_start(structure, column)
-            for other in range(s, last):
+            for other in range(np.uint64(s), np.uint64(last)):
                 index = slices.constraint[other]
-                place = (
-                    start + where[index] if index >= column else place_of(structure, column, index)
-                )
-                total, total_low = high[place], low[place]
-                for t in range(
-                    np.uint64(slices.starts[other]), np.uint64(slices.starts[other + 1])
-                ):
-                    term, term_low, a, b = 0.0, 0.0, rows[t], cols[t]
-                    for k in range(len(support)):
-                        u, v = np.uint64(k * n), np.uint64(support[k] * n)
-                        term, term_low = _add_product(
-                            term, term_low, T[u + a], T_low[u + a], P[v + b], 0.0
-                        )
-                        term, term_low = _add_product(
-                            term, term_low, T[u + b], T_low[u + b], P[v + a], 0.0
-                        )
-                    total, total_low = _add_product(
-                        total, total_low, term, term_low, slices.values[t], 0.0
-                    )
-                high[place], low[place] = total, total_low
+                place = start + where[index] if index >= column else place_of(structure, column, index)
+                h, e = high[place], low[place]
+                for t in range(np.uint64(slices.starts[other]), np.uint64(slices.starts[other + np.uint64(1)])):
+                    h, e = _add_product(h, e, term[t], term_low[t], slices.values[t], 0.0)
+                high[place], low[place] = h, e
 
 
 @exact_kernel
-def _subtract_column(high: Array, low: Array, source: Array, source_low: Array, count: int) -> None:
-    """(high, low) -= source * source[0], on `count` rows."""
-    a, a_low = -source[0], -source_low[0]
-    if a != 0:
-        for i in range(count):
-            high[i], low[i] = _add_product(high[i], low[i], source[i], source_low[i], a, a_low)
+def _on_grid(high: float, low: float, steps: float) -> tuple[float, float]:
+    """The same number, with a high part that is a multiple of 1 / steps."""
+    rounded = np.rint((high + low) * steps) / steps
+    return rounded, (high - rounded) + low
 
 
 @exact_kernel
-def _finish_column(high: Array, low: Array, count: int, scale: float) -> None:
-    """Divide a column by the root of its pivot."""
+def _finish_column(high: Array, low: Array, steps: Array) -> None:
+    """Divide a column by the root of its pivot; `steps` holds 2^26 / u_i for its rows."""
     pivot, pivot_low = _normalised(high[0], low[0])
-    if not pivot > _SMALLEST_PIVOT * scale:
-        for i in range(count):
+    unit = _FACTOR_GRID / steps[0]
+    if not pivot > _SMALLEST_PIVOT * unit * unit:
+        for i in range(len(steps)):
             high[i] = low[i] = 0.0
-        high[0] = 1e8 * np.sqrt(scale)  # leaves this multiplier where it is
+        high[0] = 1e8 * unit  # leaves this multiplier where it is
         return
     # One Newton step refines 1/sqrt(pivot) to full length.
     guess = 1 / np.sqrt(pivot)
     square, square_low = _add_product(0.0, 0.0, guess, 0.0, guess, 0.0)
     defect, defect_low = _add_product(1.0, 0.0, -pivot, -pivot_low, square, square_low)
     correction = 0.5 * guess * (defect + defect_low)
-    for i in range(count):
+    for i in range(len(steps)):
         value, value_low = _normalised(high[i], low[i])
         value, value_low = _add_product(0.0, 0.0, value, value_low, guess, correction)
-        high[i], low[i] = _normalised(value, value_low)
+        high[i], low[i] = _on_grid(value, value_low, steps[i])
 
 
 @exact_kernel
-def factorise(
-    structure: Structure, high: Array, low: Array, scale: Array, where: Array, work: Array
+def _subtract_products(
+    out: Array, out_low: Array, stride: int, L: Array, L_low: Array, size: int, shape: tuple[int, int, int], work: Array
 ) -> None:
-    """Factor in place. `work` has two rows of room for a few columns of the largest front."""
-    for front in range(len(structure.firsts) - 1):
-        first, row_start = structure.firsts[front], structure.row_starts[front]
-        pivots = structure.firsts[front + 1] - first
-        rows = structure.rows[row_start : structure.row_starts[front + 1]]
-        size, at, mapped = len(rows), structure.value_starts[front], -1
-        # Columns are updated in groups, which stay in cache while the earlier ones stream by.
-        for group in range(0, size, _GROUP):
-            end = min(group + _GROUP, size)
-            for j in range(group, end):
-                for i in range(j, size):
-                    slot, own = (j - group) * size + i, at + j * size + i
-                    work[0, slot] = high[own] if j < pivots else 0.0
-                    work[1, slot] = low[own] if j < pivots else 0.0
-            for k in range(min(end, pivots)):
-                if k >= group:
-                    slot, own = (k - group) * size + k, at + k * size + k
-                    for i in range(size - k):
-                        high[own + i], low[own + i] = work[0, slot + i], work[1, slot + i]
-                    _finish_column(high[own:], low[own:], size - k, scale[first + k])
-                for j in range(max(group, k + 1), end):
-                    slot, source = (j - group) * size + j, at + k * size + j
-                    _subtract_column(
-                        work[0, slot:], work[1, slot:], high[source:], low[source:], size - j
-                    )
-            for j in range(max(group, pivots), end):
-                if structure.front_of[rows[j]] != mapped:
-                    mapped = structure.front_of[rows[j]]
-                    map_rows(structure, mapped, where)
-                start = column_start(structure, rows[j])
-                for i in range(j, size):
-                    slot, place = (j - group) * size + i, start + where[rows[i]]
-                    high[place], low[place] = _add_product(
-                        high[place], low[place], work[0, slot], work[1, slot], 1.0, 0.0
-                    )
+    """out -= L L[:width]', where L is `height` by `depth` within a front of the given size."""
+    height, width, depth = shape
+    for k in range(depth):
+        for j in range(width):
+            work[k * width + j] = L[k * size + j] + L_low[k * size + j]
+    gemm(NO, TRANSPOSE, height, width, depth, -1.0, L, size, L, size, 1.0, out, stride)
+    gemm(NO, TRANSPOSE, height, width, depth, -1.0, L, size, L_low, size, 1.0, out_low, stride)
+    gemm(NO, TRANSPOSE, height, width, depth, -1.0, L_low, size, work, width, 1.0, out_low, stride)
 
 
-def workspace(largest_front: int) -> Array:
-    return np.empty((2, _GROUP * largest_front))
+@exact_kernel
+def _factor_panel(L: Array, L_low: Array, size: int, first: int, stop: int, steps: Array) -> None:
+    for j in range(first, stop):
+        column, column_low = L[j * size + j :], L_low[j * size + j :]
+        for k in range(first, j):
+            source, source_low = L[k * size + j :], L_low[k * size + j :]
+            a, a_low = source[0], source_low[0]
+            for i in range(size - j):
+                column[i] -= source[i] * a
+                column_low[i] -= source[i] * a_low + source_low[i] * (a + a_low)
+        _finish_column(column, column_low, steps[j:size])
+
+
+@exact_kernel
+def _factorise(
+    structure: Structure, high: Array, low: Array, steps: Array, where: Array, update: Array, work: Array
+) -> None:
+    local = work[0]
+    for phase in range(2):  # all of M must be on its grid before any front passes an update on
+        for front in range(len(structure.firsts) - 1):
+            pivots = structure.firsts[front + 1] - structure.firsts[front]
+            rows = structure.rows[structure.row_starts[front] : structure.row_starts[front + 1]]
+            size, rest, at = len(rows), len(rows) - pivots, structure.value_starts[front]
+            L, L_low = high[at:], low[at:]
+            for i in range(size):
+                local[i] = steps[rows[i]]
+            if phase == 0:
+                for j in range(pivots):
+                    column, column_low, grid = L[j * size + j :], L_low[j * size + j :], local[j:]
+                    for i in range(size - j):
+                        column[i], column_low[i] = _on_grid(column[i], column_low[i], grid[i] * grid[0])
+                continue
+            for j in range(0, pivots, _PANEL):
+                shape, corner = (size - j, min(_PANEL, pivots - j), j), j * size + j
+                _subtract_products(L[corner:], L_low[corner:], size, L[j:], L_low[j:], size, shape, work[1])
+                _factor_panel(L, L_low, size, j, j + shape[1], local)
+            for t in range(rest * rest):
+                update[0, t] = update[1, t] = 0.0
+            for j in range(0, rest, 2 * _PANEL):
+                shape, corner, top = (rest - j, min(2 * _PANEL, rest - j), pivots), j * rest + j, pivots + j
+                out, out_low = update[0, corner:], update[1, corner:]
+                _subtract_products(out, out_low, rest, L[top:], L_low[top:], size, shape, work[1])
+            add_element(structure, high, rows[pivots:], update[0], where)
+            add_element(structure, low, rows[pivots:], update[1], where)
+
+
+def factorise(structure: Structure, high: Array, low: Array, scale: Array, where: Array) -> None:
+    """Leave in `high` the rounded factor of high + low, whose diagonal is at most `scale`."""
+    sizes = np.diff(structure.row_starts)
+    passed = int((sizes - np.diff(structure.firsts)).max(initial=0))
+    steps = _FACTOR_GRID / np.exp2(np.ceil(np.log2(scale) / 2))
+    update, work = np.empty((2, passed**2)), np.empty((2, 2 * _PANEL * sizes.max(initial=0)))
+    _factorise(structure, high, low, steps, where, update, work)
+    high += low

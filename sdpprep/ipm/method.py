@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 _MATRICES_HELD = 14
 _HARMFUL_MISS = 20.0  # in units of the harmless one
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
+_BOLDEST_STEP = 0.99
+# Steps this short, this early, mean that the start was smaller than the solution.
+_SHORT_STEP, _EARLY_ITERATIONS, _ENLARGEMENT, _MAX_ENLARGEMENT = 0.25, 12, 300.0, 1e7
 
 
 def minimise(problem: Problem, options: Options | None = None) -> Outcome:
@@ -67,60 +67,77 @@ class _Method:
     def __init__(self, data: Data, fronts: Fronts, options: Options, clock: Clock) -> None:
         self.data, self.blocks, self.options, self.clock = data, data.blocks, options, clock
         self.schur = Schur(data.blocks, data.A, data.D, fronts)
-        self.point = data.starting_point(options)
+        self.level = 1 if options.precision == "extended" else 0
+        self._start(_ENLARGEMENT if options.careful else 1.0)
         self.progress = Progress(data, options, clock, self.point)
-        self.extended = options.precision == "extended"
-        self.steps = (0.0, 0.0)
 
     def run(self) -> str:
-        point, nowhere = self.point, Point(*(0 * part for part in vars(self.point).values()))
-        self._advance(nowhere, 0.0, 0.0)
         while True:
             point, residuals = self.point, self.data.residuals(self.point)
-            now = self.progress.record(point, residuals, self.steps, self.extended)
+            now = self.progress.record(point, residuals, self.steps, self.level > 0)
             log.info("%s", now)
             if reason := self.progress.reason_to_stop():
                 return reason
+            if self._start_was_too_small(now):
+                self._start(self.enlargement * _ENLARGEMENT)
+                self.progress.forget_marks()
+                continue
             with self.clock.part(DIRECTIONS):
                 linearise = LINEARISATIONS[self.options.direction]
                 direction = linearise(self.blocks, point.X, self.X_factor, self.S_factor)
-            step, miss = self._predict_and_correct(direction, residuals, now)
-            if miss > _HARMFUL_MISS and self._may_extend():
-                self.extended = True
-                step, miss = self._predict_and_correct(direction, residuals, now)
-            if E("DBG", 0):
-                print(
-                    f"      miss {miss:.1e} mu {now.mu:.1e} y {abs(point.y).max():.1e} dy {abs(step.y).max():.1e} X {abs(point.X).max():.1e} yr {point.y @ residuals.primal:.1e}",
-                    flush=True,
-                )
+            step = self._accurate_step(direction, residuals, now)
+            if step is None:
+                return "rounding errors end the progress"
             if self.options.track_condition:
                 self.progress.note_condition(self.schur.condition())
             gamma = self.options.gamma_star
-            gamma += max(0.0, E("G", 0.99) - gamma) * min(self.steps)
-            gamma = min(gamma, 0.9) if self.options.careful else gamma
+            if not self.options.careful:  # the longer the last steps, the nearer the boundary
+                gamma += max(0.0, _BOLDEST_STEP - gamma) * min(self.steps)
             self._advance(step, *self._step_lengths(step, gamma))
 
+    def _start(self, enlargement: float) -> None:
+        self.enlargement, self.short_steps, self.age = enlargement, 0, 0
+        self.point = self.data.starting_point(self.options, enlargement)
+        self._advance(self.point, 0.0, 0.0)
+
+    def _start_was_too_small(self, now: Iteration) -> bool:
+        self.age += 1
+        self.short_steps = self.short_steps + 1 if 0 < max(self.steps) < _SHORT_STEP else 0
+        is_ours = self.options.start is None and self.options.lambda_star is None
+        early = self.age <= _EARLY_ITERATIONS and max(now.primal_error, now.dual_error) > 1e-2
+        return is_ours and early and self.short_steps >= 2 and self.enlargement < _MAX_ENLARGEMENT
+
+    def _accurate_step(self, direction: Direction, residuals: Residuals, now: Iteration) -> Point | None:
+        """The direction, at another precision if this one misses; None if it is time to stop."""
+        step, miss = self._predict_and_correct(direction, residuals, now, self.level)
+        if miss <= _HARMFUL_MISS:
+            return step
+        if self.progress.best_error <= self.options.acceptable and not self._extension_is_cheap():
+            return None
+        if self.level > 0 or self._may_extend():
+            level = 2 if self.level == 1 else 1
+            other, other_miss = self._predict_and_correct(direction, residuals, now, level)
+            if other_miss < miss or self.level == 0:
+                step, miss, self.level = other, other_miss, level
+        return step if np.isfinite(miss) else None
+
     def _predict_and_correct(
-        self, direction: Direction, residuals: Residuals, now: Iteration
+        self, direction: Direction, residuals: Residuals, now: Iteration, level: int
     ) -> tuple[Point, float]:
         """The corrected direction, and by how much it misses the primal equations."""
         point, options = self.point, self.options
         rho = (1 + point.z**2) / now.mu
         try:
-            system = NewtonSystem(
-                self.data, self.schur, direction, residuals, rho, self.extended, self.clock
-            )
+            system = NewtonSystem(self.data, self.schur, direction, residuals, rho, level, self.clock)
         except Breakdown:
-            if self._may_extend():
-                return point, np.inf
-            raise
+            return point, np.inf
         predictor = system.solve(-point.X, None)
         primal_step, dual_step = self._step_lengths(predictor, 1.0)
         S_ahead = point.S + dual_step * predictor.S
         ahead = self.data.inner(point.X, S_ahead) + primal_step * self.data.inner(
             predictor.X, S_ahead
         )
-        exponent = max(E("EM", 1.0), E("EX", 3) * min(primal_step, dual_step) ** 2)
+        exponent = max(1.0, 3 * min(primal_step, dual_step) ** 2)
         beta = min(1.0, max(0.0, ahead / (now.mu * self.data.order)) ** exponent)
         feasible = max(now.primal_error, now.dual_error) <= options.acceptable
         beta = max(beta, options.beta_star if feasible else options.beta_bar)
@@ -131,13 +148,16 @@ class _Method:
         return system.refined(system.solve(*terms), self._miss_measure(now))
 
     def _miss_measure(self, now: Iteration) -> MissMeasure:
-        level = max(now.primal_error, E("ML", 1e-3) * min(now.gap, 1e-3), self.options.epsilon_star)
+        level = max(now.primal_error, 1e-3 * min(now.gap, 1e-3), self.options.epsilon_star)
         gap = max(now.gap, self.options.epsilon_star)
         gap *= 1 + abs(now.primal_objective) + abs(now.dual_objective)
         return MissMeasure(self.point.y, 0.02 * level * self.data.scale_b, 0.005 * gap)
 
+    def _extension_is_cheap(self) -> bool:
+        return self.schur.extended_seconds < 0.05
+
     def _may_extend(self) -> bool:
-        if self.extended or self.options.precision != "auto":
+        if self.options.precision != "auto":
             return False
         # Estimates, not timings, so that a run can be repeated exactly.
         orders = self.blocks.orders.astype(float)

@@ -25,6 +25,9 @@ ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS = (
     "III directions",
     "IV step lengths",
 )
+# By level of precision: double, and then extended. The deepest suits degenerate problems. The
+# middle one suits those without an interior, where exact directions are too long to be of use.
+REGULARISATION = (4e-16, 1e-19, 1e-22)
 _REFINEMENTS = 4
 _MAX_SPARSE_BORDER = 200
 
@@ -59,16 +62,16 @@ class NewtonSystem:
         direction: Direction,
         residuals: Residuals,
         rho: Array,
-        precise: bool,
+        level: int,
         clock: Clock,
     ) -> None:
         """`rho` weighs D'dy into the Schur complement, which keeps that definite."""
         self.data, self.schur, self.residuals, self.clock = data, schur, residuals, clock
         self.P, self.Q, self.rho = direction.P, direction.Q, rho
         with clock.part(ASSEMBLY):
-            schur.assemble(self.P, self.Q, rho, precise)
+            schur.assemble(self.P, self.Q, rho, precise=level > 0)
         with clock.part(FACTORISATION):
-            if not np.isfinite(schur.factorise()):
+            if not schur.factorise(REGULARISATION[level]):
                 raise Breakdown("the Schur complement cannot be factored")
             explicit = len(rho) and (schur.is_dense or len(rho) <= _MAX_SPARSE_BORDER)
             self._border = self._factored_border() if explicit else None

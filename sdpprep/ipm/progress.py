@@ -28,7 +28,9 @@ class Progress:
         self._ray_error = np.inf
         self._ray_scales = ray_scales(data.problem)
         self._marks = np.full(4, np.inf)
-        self._last_progress = 0
+        self._last_progress, self._error = 0, np.inf
+        # Without an objective, y = 0 is optimal as soon as X is feasible.
+        self._seeks_feasibility = not (data.c.any() or data.f.any())
 
     def record(
         self, point: Point, residuals: Residuals, steps: tuple[float, float], extended: bool
@@ -52,17 +54,22 @@ class Progress:
             extended,
         )
         self.history.append(now)
-        if now.error < self.best_error:
-            self.best, self.best_error = point, now.error
+        self._error = now.primal_error if self._seeks_feasibility else now.error
+        if self._error < self.best_error:
+            self.best, self.best_error = point, self._error
         nearness = self._look_for_rays(point, residuals, primal, dual)
         infeasibility = max(now.primal_error, now.dual_error, self.options.epsilon_star)
         far_mu = now.mu if self.best_error > 1e-2 else np.inf
-        marks = np.array([now.error, min(nearness, 1e-1), far_mu, infeasibility])
+        marks = np.array([self._error, min(nearness, 1e-1), far_mu, infeasibility])
         if self.best_error < 1e-4:
             marks[1:] = np.inf
         if (marks < 0.7 * self._marks).any():
             self._marks, self._last_progress = np.minimum(marks, self._marks), now.number
         return now
+
+    def forget_marks(self) -> None:
+        """After a restart, progress is measured afresh."""
+        self._marks = np.full(4, np.inf)
 
     def note_condition(self, condition: float) -> None:
         self.history[-1] = replace(self.history[-1], condition=condition)
@@ -70,7 +77,7 @@ class Progress:
     def reason_to_stop(self) -> str | None:
         now, options = self.history[-1], self.options
         stop_asked = options.callback is not None and options.callback(now)
-        if now.error <= options.epsilon_star:
+        if self._error <= options.epsilon_star:
             return "converged"
         if self._ray_error <= _RAY_MARGIN * CERTIFICATE_TOLERANCE:
             return "infeasible"
@@ -83,6 +90,8 @@ class Progress:
         patience = _PATIENCE_WHEN_CLOSE if self.best_error < 1e-5 else _PATIENCE
         if self.best_error <= options.acceptable:
             patience = _PATIENCE_WHEN_ACCEPTABLE
+        if now.extended:  # iterations are dear now, and rounding errors are the likely cause
+            patience = min(patience, _PATIENCE_WHEN_CLOSE)
         if now.number - self._last_progress >= patience or not np.isfinite(now.error):
             return "no progress"
         return None
@@ -90,7 +99,10 @@ class Progress:
     def solution(self) -> Solution:
         if self._ray is not None and self.best_error > self.options.acceptable:
             return self._ray
-        return self.data.solution(self.best)
+        best = self.best
+        if self._seeks_feasibility:
+            best = replace(best, y=0 * best.y, S=0 * best.S)
+        return self.data.solution(best)
 
     def _look_for_rays(
         self, point: Point, residuals: Residuals, primal: float, dual: float

@@ -7,7 +7,7 @@ from scipy.linalg import blas
 
 from sdpprep.chordal.fronts import Fronts
 from sdpprep.ipm import assembly, extended, supernodal
-from sdpprep.ipm.blocks import LARGE_ORDER, Blocks
+from sdpprep.ipm.blocks import Blocks
 from sdpprep.model.arrays import (
     Array,
     Sparse,
@@ -20,8 +20,7 @@ from sdpprep.model.arrays import (
 
 _DENSE_DATA_SHARE = 0.1
 _DENSE_DATA_WORK = 1e6
-_PARALLEL_FRONT = 300
-_REGULARISATION = 4e-16
+_PARALLEL_PIVOTS = 700  # in the front where a typical flop is spent; threads slow smaller ones
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,8 @@ class Schur:
         self._values = np.zeros(int(fronts.entries))
         self._where = np.zeros(A.shape[0], dtype=np.int64)
         self._largest = int(fronts.sizes.max(initial=0))
+        work = fronts.pivots * fronts.sizes.astype(float) ** 2
+        self._parallel = bool(work @ fronts.pivots >= _PARALLEL_PIVOTS * work.sum())
         widest = int(np.maximum(fronts.pivots, fronts.sizes - fronts.pivots).max(initial=0))
         self._scratch = np.empty(max(widest**2, self._largest))
 
@@ -60,14 +61,17 @@ class Schur:
             np.r_[A.data, D.data],
         )
         self._squares = A.power(2)
-        self._terms = np.empty(len(slices.values))
+        self._terms = np.empty((2, len(slices.values)))
         self._work = np.empty((4, 2 * int(blocks.orders.max()) ** 2))
         self._dense = self._dense_elements(A)
+        orders = np.repeat(slices.orders, np.diff(slices.block_starts))[slices.formula == assembly.F1]
+        heights = np.diff(slices.support_starts)[slices.formula == assembly.F1]
+        self._has_large_products = bool(len(orders) and np.median(orders**2 * heights) > 1e7)
 
     @property
     def extended_seconds(self) -> float:
         """Roughly what one factorisation in extended precision takes."""
-        return 1.5e-9 * self._slices.extended_work() + 0.3e-9 * self.fronts.flops
+        return 1.5e-9 * self._slices.extended_work() + 0.1e-9 * self.fronts.flops
 
     def _dense_elements(self, A: Sparse) -> list[_DenseElement]:
         blocks, slices, found = self.blocks, self._slices, []
@@ -100,10 +104,10 @@ class Schur:
         self._low = np.zeros_like(self._values) if precise else None
         target = self._structure, self._values
         if precise:
-            extended.assemble(self._slices, P, Q, *target, self._low, self._where, self._work)
+            extended.assemble(self._slices, P, Q, *target, self._low, self._where, self._terms, self._work)
             return
-        with self.blocks.threads.parallel(self.blocks.orders[-1] >= LARGE_ORDER):
-            assembly.assemble(self._slices, P, Q, *target, self._where, self._terms, self._work)
+        with self.blocks.threads.parallel(self._has_large_products):
+            assembly.assemble(self._slices, P, Q, *target, self._where, self._terms[0], self._work)
         for element in self._dense:
             with self.blocks.threads.parallel():
                 product = self._dense_product(element, P, Q)
@@ -127,23 +131,18 @@ class Schur:
             assembly.images(self._slices, element.block, P, Q, i, j, images, self._work)
         return blas.dgemm(1.0, element.data.T, images.T, trans_a=1)
 
-    def factorise(self) -> float:
-        """Factor what was assembled. Returns the relative shift that this needed."""
-        diagonal = self._structure.diagonal
-        import os
-
+    def factorise(self, regularisation: float) -> bool:
+        """Factor what was assembled, with its diagonal raised by this relative amount."""
+        structure, diagonal = self._structure, self._structure.diagonal
         scale = np.maximum(self._values[diagonal], self._noise)
         scale[~(scale > 0)] = 1.0
-        if self._low is not None:
-            self._low[diagonal] += float(os.environ.get("XREG", 1e-19)) * scale
-            work = extended.workspace(self._largest)
-            extended.factorise(self._structure, self._values, self._low, scale, self._where, work)
-            return 0.0
-        self._values[diagonal] += scale * float(os.environ.get("REG", 4e-16))
-        with self.blocks.threads.parallel(self._largest >= _PARALLEL_FRONT):
-            return supernodal.factorise(
-                self._structure, self._values, scale, self._where, self._scratch
-            )
+        with self.blocks.threads.parallel(self._parallel):
+            if self._low is not None:
+                self._low[diagonal] += regularisation * scale
+                extended.factorise(structure, self._values, self._low, scale, self._where)
+                return True
+            self._values[diagonal] += regularisation * scale
+            return supernodal.factorise(structure, self._values, scale, self._where, self._scratch)
 
     def solve(self, right_side: Array) -> Array:
         x = right_side[self._order]
@@ -156,7 +155,7 @@ class Schur:
             columns = D.T.tocsr()
             solved = (self.solve(columns[[k]].toarray()[0]) for k in range(D.shape[1]))
             return np.array([columns @ column for column in solved])
-        with self.blocks.threads.parallel(self._largest >= _PARALLEL_FRONT):
+        with self.blocks.threads.parallel(self._parallel):
             half = blas.dtrsm(1.0, self.dense_factor(), D[self._order].toarray(order="F"), lower=1)
             return blas.dgemm(1.0, half, half, trans_a=1)
 

@@ -14,7 +14,7 @@ from sdpprep.model.measures import data_scales
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
 
-_CAREFUL_FACTOR = 1e3
+_START_MARGIN = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,9 @@ class Data:
             self.f - self.D.T @ point.y,
         )
 
-    def starting_point(self, options: Options) -> Point:
+    def starting_point(self, options: Options, enlargement: float) -> Point:
         size_x, size_s = self._natural_sizes()
-        if options.careful:
-            size_x, size_s = _CAREFUL_FACTOR * size_x, _CAREFUL_FACTOR * size_s
+        size_x, size_s = enlargement * size_x, enlargement * size_s
         if options.lambda_star is not None:
             size_x = size_s = options.lambda_star
         identity = (self.row == self.col).astype(float)
@@ -93,11 +92,9 @@ class Data:
         needed = np.abs(self.b[norms > 0]) / norms[norms > 0]
         root = np.sqrt(self.blocks.orders.max())
         cost = np.hypot(self.norm(self.c), np.linalg.norm(self.f))
-        import os
-
-        return float(os.environ.get("PX", 10)) * root * max(needed.max(initial=0), 1.0), float(
-            os.environ.get("PS", 10)
-        ) * max(cost / root, np.abs(self.c).max(), 1.0)
+        size_x = root * max(needed.max(initial=0), 1.0)
+        size_s = max(cost / root, np.abs(self.c).max(), 1.0)
+        return _START_MARGIN * size_x, _START_MARGIN * size_s
 
     def _given_point(self, start: Solution, lift_x: Array, lift_s: Array) -> Point:
         start.require_fit(self.problem)

@@ -80,9 +80,8 @@ def add_element(
 @kernel
 def factorise(
     structure: Structure, values: Array, scale: Array, where: Array, scratch: Array
-) -> float:
-    """Factor in place, and return the largest shift that a front needed, relative to `scale`."""
-    largest = 0.0
+) -> bool:
+    """Factor in place. A front that is not definite is shifted, relative to `scale`, until it is."""
     for front in range(len(structure.firsts) - 1):
         first, row_start = structure.firsts[front], structure.row_starts[front]
         pivots = structure.firsts[front + 1] - first
@@ -95,20 +94,20 @@ def factorise(
         while potrf(LOWER, pivots, panel, size) != 0:
             shift = max(_FIRST_SHIFT, 10 * shift)
             if shift > _LAST_SHIFT:
-                return np.inf
+                return False
             for j in range(pivots):
                 column, copy = panel[j * size + j :], scratch[j * pivots + j :]
                 for i in range(pivots - j):
                     column[i] = copy[i]
                 column[0] += shift * scale[first + j]
-        largest, rest = max(largest, shift), size - pivots
+        rest = size - pivots
         if rest:
             below = panel[pivots:]
             trsm(RIGHT, LOWER, TRANSPOSE, NO, rest, pivots, 1.0, panel, size, below, size)
             syrk(LOWER, NO, rest, pivots, -1.0, below, size, 0.0, scratch, rest)
             passed = structure.rows[row_start + pivots : row_start + size]
             add_element(structure, values, passed, scratch, where)
-    return largest
+    return True
 
 
 @kernel

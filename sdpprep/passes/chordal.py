@@ -145,11 +145,7 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
 
 def _overlap_scales(problem: Problem, tree: CliqueTree, first: Array, second: Array) -> Array:
     """A disagreement on an entry is magnified by the coefficients on its rows, so weigh it alike."""
-    import os
-
     largest = np.ones(problem.cone.order)
-    if os.environ.get("NOSC"):
-        return largest[tree.members[first]]
     for end in (problem.row, problem.col):
         np.maximum.at(largest, end[problem.A.indices], np.abs(problem.A.data))
     return np.exp2(

@@ -153,9 +153,7 @@ def _without(problem: Problem, parts: list[_RankOne]) -> Problem:
 
 def _summation_tree(graph: Sparse, v: Array) -> Array:
     """The parent of each vertex: groups of nearby vertices, each hanging from a representative."""
-    import os
-
-    tree = clique_tree(graph, os.environ.get("CO", "metis"))
+    tree = clique_tree(graph, "metis")
     gathered, absorbed = tree.supernode_sizes.tolist(), np.zeros(len(tree), dtype=bool)
     for clique, above in enumerate(tree.parent.tolist()):
         if above >= 0 and gathered[clique] < _GROUP_SIZE:

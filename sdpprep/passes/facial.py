@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdpprep.model.arrays import Array, diagonal, entry_rows, sums
+from sdpprep.model.arrays import Array, diagonal, entry_rows, sparse, sums
 from sdpprep.model.measures import data_scales
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
@@ -138,6 +138,13 @@ def _definite_signs(problem: Problem) -> Array:
     negative = sums(constraint, on_diagonal & (A.data < 0), m)
     sign = (positive > 0).astype(float) - (negative > 0)
     sign[(sign * problem.b > 0) | (np.diff(problem.D.indptr) > 0)] = 0
+    # Nearly all indefinite matrices show it in a 2 by 2 minor.
+    order, row, col = problem.cone.order, problem.row[A.indices], problem.col[A.indices]
+    off = np.flatnonzero(~on_diagonal & (sign[constraint] != 0))
+    if len(off):
+        diagonals = sparse(constraint[on_diagonal], row[on_diagonal], A.data[on_diagonal], (m, order))
+        products = diagonals[constraint[off], row[off]] * diagonals[constraint[off], col[off]]
+        sign[constraint[off[products <= (1 + _DEFINITE_MARGIN) * A.data[off] ** 2]]] = 0
     mixed = np.flatnonzero((sign != 0) & (np.diff(A.indptr) > positive + negative))
     sign[mixed[_MAX_FACTORISATIONS:]] = 0
     for i in mixed[:_MAX_FACTORISATIONS]:
