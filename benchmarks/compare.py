@@ -29,11 +29,15 @@ def measure(path: Path, arguments: argparse.Namespace, folder: Path) -> dict[str
     cap = arguments.cap
     for solver in arguments.solvers:
         if arguments.race:
-            finished = [run.seconds for run in map(runs.get, arguments.solvers) if run and run.error]
+            finished = [
+                run.seconds for run in map(runs.get, arguments.solvers) if run and run.error
+            ]
             cap = min(cap, 10 * runs["solve"].seconds, *finished)
         runs[solver] = judged(*peer(solver, plain, cap), unchanged)
         if "convert" in arguments.parts and solver in ("sdpa", "csdp"):
-            runs[f"{solver} convert"] = timed([*SDPPREP, "convert", path, converted, "--target", solver])
+            runs[f"{solver} convert"] = timed(
+                [*SDPPREP, "convert", path, converted, "--target", solver]
+            )
             if converted.read_bytes() != plain.read_bytes():
                 way_back = sdpprep.load_map(f"{converted}.map")
                 runs[f"{solver} converted"] = judged(*peer(solver, converted, cap), way_back)
@@ -47,7 +51,13 @@ def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:
     for name, runs in measured.items():
         before, after = runs[solver], runs.get(f"{solver} converted")
         gain = after and f"{'> ' * before.stopped}{before.seconds / after.seconds:.1f}"
-        row(name, before, after or "left alone", gain or "", f"{runs[f'{solver} convert'].seconds:.1f}")
+        row(
+            name,
+            before,
+            after or "left alone",
+            gain or "",
+            f"{runs[f'{solver} convert'].seconds:.1f}",
+        )
 
 
 def solve_table(results: dict[str, dict[str, Run]], part: str, solvers: list[str]) -> None:
@@ -77,8 +87,12 @@ def main() -> None:
     )
     parser.add_argument("--log", type=Path, help="keep results here, to continue after a stop")
     arguments = parser.parse_args()
-    stored = json.loads(arguments.log.read_text()) if arguments.log and arguments.log.exists() else {}
-    results = {name: {key: Run(**run) for key, run in runs.items()} for name, runs in stored.items()}
+    stored = (
+        json.loads(arguments.log.read_text()) if arguments.log and arguments.log.exists() else {}
+    )
+    results = {
+        name: {key: Run(**run) for key, run in runs.items()} for name, runs in stored.items()
+    }
     warm_up()
     for given in arguments.paths:
         files = sorted(filter(Path.is_file, given.rglob("*"))) if given.is_dir() else [given]

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from sdpprep.model.measures import Result, check
     from sdpprep.model.problem import Problem
     from sdpprep.model.solution import Solution
+    from sdpprep.planning.planner import Planner
+    from sdpprep.planning.target import CostMerge
     from sdpprep.solving import solve
 
 __all__ = [
-    "Problem", "Solution", "Result", "Conversion",
+    "Problem", "Solution", "Result", "Conversion", "Planner", "CostMerge",
     "read", "write", "read_solution", "write_solution", "from_conic", "to_conic",
     "convert", "recover", "load_map", "solve", "check", "diagnose",
     "SdpprepError", "InputError", "SolverError", "SdpprepWarning",
@@ -33,6 +35,8 @@ _HOMES = {
     "model.measures": ["Result", "check"],
     "model.problem": ["Problem"],
     "model.solution": ["Solution"],
+    "planning.planner": ["Planner"],
+    "planning.target": ["CostMerge"],
     "solving": ["solve"],
 }
 _SUBPACKAGES = ["backends", "chordal", "cvxpy", "generators", "ipm", "passes", "plots"]

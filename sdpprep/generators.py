@@ -131,7 +131,7 @@ def control(states: int, inputs: int | None = None, seed: int = 0) -> Problem:
 
 
 def random_sdp(n: int, m: int, density: float = 1.0, blocks: int = 1, seed: int = 0) -> Problem:
-    """Random constraints on blocks of order n. X = I and S = I are strictly feasible."""
+    """Random constraints on blocks of order n. X = I and y = 0 are strictly feasible."""
     _require_positive(n=n, m=m, density=density, blocks=blocks)
     rng = np.random.default_rng(seed)
     row, col = ((n * np.arange(blocks)[:, None] + part).ravel() for part in np.triu_indices(n))
@@ -140,7 +140,7 @@ def random_sdp(n: int, m: int, density: float = 1.0, blocks: int = 1, seed: int 
     values = rng.standard_normal(len(entry)) / np.sqrt(count)
     A = sparse(np.repeat(np.arange(m), count), entry, values, (m, len(row)))
     identity = (row == col).astype(float)
-    c = identity + A.T @ rng.standard_normal(m)
+    c = identity * rng.uniform(1, 2, len(row))
     nothing = sp.csr_array((m, 0)), np.zeros(0), 0.0
     cone = Cone(np.full(blocks, n))
     return Problem(cone, row, col, c, A, A @ identity, *nothing, sdpa_convention(m)).pruned()
@@ -151,7 +151,7 @@ def with_free_variables(
 ) -> Problem:
     """Add `count` free variables with a random D of full column rank.
 
-    Their costs are D'y. If y is dual feasible, as an optimal one is, the problem stays solvable.
+    Their costs are D'y, where y is 0 by default. If y is dual feasible, the problem stays solvable.
     """
     _require_positive(count=count, density=density)
     m = problem.m

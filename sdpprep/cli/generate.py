@@ -7,8 +7,8 @@ from sdpprep.cli.terminal import Terminal
 from sdpprep.formats.files import require_distinct
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.problem import Problem
-from sdpprep.passes import SplitFree
 from sdpprep.passes.tidy import Tidy
+from sdpprep.solving import solve
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
@@ -17,11 +17,13 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
         raise InputError("the seed must not be negative")
     problem = _family_member(arguments)
     if arguments.free:
+        # Costs that a rough dual solution satisfies keep the problem bounded.
+        rough = None if arguments.family == "random" else solve(problem, tol=1e-2).solution
         problem = make.with_free_variables(
-            problem, arguments.free, arguments.free_density, arguments.seed
+            problem, arguments.free, arguments.free_density, arguments.seed, rough and rough.y
         )
     if formats.problem_format(arguments.out) == "sdpa":
-        problem = Tidy().apply(SplitFree().apply(problem).problem).problem
+        problem = Tidy().apply(problem).problem
     formats.write(problem, arguments.out)
     terminal.show(problem.summary() | {"out": arguments.out}, f"wrote {arguments.out}: {problem!r}")
     return 0

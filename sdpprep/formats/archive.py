@@ -1,6 +1,7 @@
 """Versioned .npz archives: the container of maps and solutions. Never a pickle."""
 
 import io
+import tokenize
 import zipfile
 import zlib
 from typing import BinaryIO
@@ -13,7 +14,7 @@ from sdpprep.model.resources import Limits
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, NotImplementedError,
-    RuntimeError, OverflowError, SyntaxError, TypeError,
+    RuntimeError, OverflowError, SyntaxError, TypeError, tokenize.TokenError,
 )  # fmt: skip
 
 

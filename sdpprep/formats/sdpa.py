@@ -23,8 +23,8 @@ from sdpprep.formats.tables import (
 )
 from sdpprep.model.arrays import Array, pointers, ranges, upper_pairs
 from sdpprep.model.cone import Cone
-from sdpprep.model.exceptions import InputError, warn
 from sdpprep.model.convention import sdpa_convention
+from sdpprep.model.exceptions import InputError, warn
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import Limits
 

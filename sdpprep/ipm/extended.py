@@ -99,9 +99,13 @@ def assemble(
             start = column_start(structure, column)
             for other in range(np.uint64(s), np.uint64(last)):
                 index = slices.constraint[other]
-                place = start + where[index] if index >= column else place_of(structure, column, index)
+                place = (
+                    start + where[index] if index >= column else place_of(structure, column, index)
+                )
                 h, e = high[place], low[place]
-                for t in range(np.uint64(slices.starts[other]), np.uint64(slices.starts[other + np.uint64(1)])):
+                for t in range(
+                    np.uint64(slices.starts[other]), np.uint64(slices.starts[other + np.uint64(1)])
+                ):
                     h, e = _add_product(h, e, term[t], term_low[t], slices.values[t], 0.0)
                 high[place], low[place] = h, e
 
@@ -136,7 +140,14 @@ def _finish_column(high: Array, low: Array, steps: Array) -> None:
 
 @exact_kernel
 def _subtract_products(
-    out: Array, out_low: Array, stride: int, L: Array, L_low: Array, size: int, shape: tuple[int, int, int], work: Array
+    out: Array,
+    out_low: Array,
+    stride: int,
+    L: Array,
+    L_low: Array,
+    size: int,
+    shape: tuple[int, int, int],
+    work: Array,
 ) -> None:
     """out -= L L[:width]', where L is `height` by `depth` within a front of the given size."""
     height, width, depth = shape
@@ -163,7 +174,13 @@ def _factor_panel(L: Array, L_low: Array, size: int, first: int, stop: int, step
 
 @exact_kernel
 def _factorise(
-    structure: Structure, high: Array, low: Array, steps: Array, where: Array, update: Array, work: Array
+    structure: Structure,
+    high: Array,
+    low: Array,
+    steps: Array,
+    where: Array,
+    update: Array,
+    work: Array,
 ) -> None:
     local = work[0]
     for phase in range(2):  # all of M must be on its grid before any front passes an update on
@@ -178,16 +195,24 @@ def _factorise(
                 for j in range(pivots):
                     column, column_low, grid = L[j * size + j :], L_low[j * size + j :], local[j:]
                     for i in range(size - j):
-                        column[i], column_low[i] = _on_grid(column[i], column_low[i], grid[i] * grid[0])
+                        column[i], column_low[i] = _on_grid(
+                            column[i], column_low[i], grid[i] * grid[0]
+                        )
                 continue
             for j in range(0, pivots, _PANEL):
                 shape, corner = (size - j, min(_PANEL, pivots - j), j), j * size + j
-                _subtract_products(L[corner:], L_low[corner:], size, L[j:], L_low[j:], size, shape, work[1])
+                _subtract_products(
+                    L[corner:], L_low[corner:], size, L[j:], L_low[j:], size, shape, work[1]
+                )
                 _factor_panel(L, L_low, size, j, j + shape[1], local)
             for t in range(rest * rest):
                 update[0, t] = update[1, t] = 0.0
             for j in range(0, rest, 2 * _PANEL):
-                shape, corner, top = (rest - j, min(2 * _PANEL, rest - j), pivots), j * rest + j, pivots + j
+                shape, corner, top = (
+                    (rest - j, min(2 * _PANEL, rest - j), pivots),
+                    j * rest + j,
+                    pivots + j,
+                )
                 out, out_low = update[0, corner:], update[1, corner:]
                 _subtract_products(out, out_low, rest, L[top:], L_low[top:], size, shape, work[1])
             add_element(structure, high, rows[pivots:], update[0], where)

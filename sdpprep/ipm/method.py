@@ -107,7 +107,9 @@ class _Method:
         early = self.age <= _EARLY_ITERATIONS and max(now.primal_error, now.dual_error) > 1e-2
         return is_ours and early and self.short_steps >= 2 and self.enlargement < _MAX_ENLARGEMENT
 
-    def _accurate_step(self, direction: Direction, residuals: Residuals, now: Iteration) -> Point | None:
+    def _accurate_step(
+        self, direction: Direction, residuals: Residuals, now: Iteration
+    ) -> Point | None:
         """The direction, at another precision if this one misses; None if it is time to stop."""
         step, miss = self._predict_and_correct(direction, residuals, now, self.level)
         if miss <= _HARMFUL_MISS:
@@ -126,9 +128,8 @@ class _Method:
     ) -> tuple[Point, float]:
         """The corrected direction, and by how much it misses the primal equations."""
         point, options = self.point, self.options
-        rho = (1 + point.z**2) / now.mu
         try:
-            system = NewtonSystem(self.data, self.schur, direction, residuals, rho, level, self.clock)
+            system = NewtonSystem(self.data, self.schur, direction, residuals, level, self.clock)
         except Breakdown:
             return point, np.inf
         predictor = system.solve(-point.X, None)

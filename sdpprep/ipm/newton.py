@@ -29,7 +29,6 @@ ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS = (
 # middle one suits those without an interior, where exact directions are too long to be of use.
 REGULARISATION = (4e-16, 1e-19, 1e-22)
 _REFINEMENTS = 4
-_MAX_SPARSE_BORDER = 200
 
 
 class Breakdown(ArithmeticError):
@@ -61,19 +60,17 @@ class NewtonSystem:
         schur: Schur,
         direction: Direction,
         residuals: Residuals,
-        rho: Array,
         level: int,
         clock: Clock,
     ) -> None:
-        """`rho` weighs D'dy into the Schur complement, which keeps that definite."""
         self.data, self.schur, self.residuals, self.clock = data, schur, residuals, clock
-        self.P, self.Q, self.rho = direction.P, direction.Q, rho
+        self.P, self.Q = direction.P, direction.Q
         with clock.part(ASSEMBLY):
-            schur.assemble(self.P, self.Q, rho, precise=level > 0)
+            schur.assemble(self.P, self.Q, precise=level > 0)
         with clock.part(FACTORISATION):
             if not schur.factorise(REGULARISATION[level]):
                 raise Breakdown("the Schur complement cannot be factored")
-            explicit = len(rho) and (schur.is_dense or len(rho) <= _MAX_SPARSE_BORDER)
+            explicit = len(data.f) and schur.has_explicit_border
             self._border = self._factored_border() if explicit else None
 
     def solve(self, T: Array, K: Array | None) -> Point:
@@ -126,14 +123,14 @@ class NewtonSystem:
         with self.clock.part(FACTORISATION):
             if len(g) == 0:
                 return solve(h), g
-            h = h + D @ (self.rho * g)
+            h = h + D @ (self.schur.rho * g)
             excess = D.T @ solve(h) - g
             if self._border is not None:
                 dz = cho_solve(self._border, excess, check_finite=False)
             else:
                 shape = (len(g), len(g))
                 border = LinearOperator(shape, lambda v: D.T @ solve(D @ v), dtype=float)
-                scaling = LinearOperator(shape, lambda v: self.rho * v, dtype=float)
+                scaling = LinearOperator(shape, lambda v: self.schur.rho * v, dtype=float)
                 dz, _ = cg(border, excess, rtol=1e-10, maxiter=500, M=scaling)
             return solve(h - D @ dz), dz
 

@@ -13,6 +13,7 @@ from sdpprep.model.solution import Kind, Solution
 _PATIENCE = 25  # iterations without progress, far from an answer
 _PATIENCE_WHEN_CLOSE = 8
 _PATIENCE_WHEN_ACCEPTABLE = 3
+_RUIN = 1e5
 _RAY_SUSPICION = 1e-5
 _RAY_MARGIN = 1e-3  # a certificate must still pass after the way back
 
@@ -92,6 +93,8 @@ class Progress:
             patience = _PATIENCE_WHEN_ACCEPTABLE
         if now.extended:  # iterations are dear now, and rounding errors are the likely cause
             patience = min(patience, _PATIENCE_WHEN_CLOSE)
+        if now.extended and self._error > _RUIN * self.best_error:
+            return "rounding errors end the progress"
         if now.number - self._last_progress >= patience or not np.isfinite(now.error):
             return "no progress"
         return None

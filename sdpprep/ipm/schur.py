@@ -20,6 +20,7 @@ from sdpprep.model.arrays import (
 
 _DENSE_DATA_SHARE = 0.1
 _DENSE_DATA_WORK = 1e6
+_MAX_SPARSE_BORDER = 200
 _PARALLEL_PIVOTS = 700  # in the front where a typical flop is spent; threads slow smaller ones
 
 
@@ -34,7 +35,7 @@ class _DenseElement:
 
 
 class Schur:
-    """M_ij = <A_i, P A_j Q> + sum_k rho_k D_ik D_jk."""
+    """M_ij = <A_i, P A_j Q> + sum_k rho_k D_ik D_jk. The second term keeps M definite."""
 
     def __init__(self, blocks: Blocks, A: Sparse, D: Sparse, fronts: Fronts) -> None:
         self.blocks, self.fronts, self.is_dense = blocks, fronts, len(fronts.sizes) <= 1
@@ -60,11 +61,17 @@ class Schur:
             np.r_[blocks.j[entry], corner],
             np.r_[A.data, D.data],
         )
-        self._squares = A.power(2)
+        self._squares, self._free_squares = A.power(2), D.power(2).T.tocsr()
+        # With many free variables, D' inv(M) D is left to conjugate gradients. A heavy rho then
+        # makes it nearly diagonal.
+        self.has_explicit_border = self.is_dense or free <= _MAX_SPARSE_BORDER
+        self.free_weight = 1.0 if self.has_explicit_border else 1e4
         self._terms = np.empty((2, len(slices.values)))
         self._work = np.empty((4, 2 * int(blocks.orders.max()) ** 2))
         self._dense = self._dense_elements(A)
-        orders = np.repeat(slices.orders, np.diff(slices.block_starts))[slices.formula == assembly.F1]
+        orders = np.repeat(slices.orders, np.diff(slices.block_starts))[
+            slices.formula == assembly.F1
+        ]
         heights = np.diff(slices.support_starts)[slices.formula == assembly.F1]
         self._has_large_products = bool(len(orders) and np.median(orders**2 * heights) > 1e7)
 
@@ -96,15 +103,22 @@ class Schur:
             slices.formula[: len(skipped)][skipped] = assembly.SKIP
         return found
 
-    def assemble(self, P: Array, Q: Array, rho: Array, precise: bool = False) -> None:
-        if len(rho):
-            P, Q = np.r_[P, rho], np.r_[Q, np.ones(len(rho))]
+    def assemble(self, P: Array, Q: Array, precise: bool = False) -> None:
+        noise = self._uncancelled_diagonal(P, Q)
+        self._noise = noise[self._order]
+        # Each rho adds about as much as is on the diagonal already, so that it swamps nothing.
+        typical = np.median(noise[noise > 0]) if noise.any() else 1.0
+        pull = self._free_squares @ (1 / np.where(noise > 0, noise, typical))
+        self.rho = self.free_weight / np.where(pull > 0, pull, 1)
+        if len(pull):
+            P, Q = np.r_[P, self.rho], np.r_[Q, np.ones(len(pull))]
         self._values[:] = 0
-        self._noise = self._uncancelled_diagonal(P, Q)
         self._low = np.zeros_like(self._values) if precise else None
         target = self._structure, self._values
         if precise:
-            extended.assemble(self._slices, P, Q, *target, self._low, self._where, self._terms, self._work)
+            extended.assemble(
+                self._slices, P, Q, *target, self._low, self._where, self._terms, self._work
+            )
             return
         with self.blocks.threads.parallel(self._has_large_products):
             assembly.assemble(self._slices, P, Q, *target, self._where, self._terms[0], self._work)
@@ -120,7 +134,7 @@ class Schur:
         blocks = self.blocks
         base, step = blocks.offsets[blocks.block], blocks.orders[blocks.block] + 1
         first, second = base + blocks.i * step, base + blocks.j * step
-        return (self._squares @ np.sqrt(P[first] * Q[first] * P[second] * Q[second]))[self._order]
+        return self._squares @ np.sqrt(P[first] * Q[first] * P[second] * Q[second])
 
     def _dense_product(self, element: _DenseElement, P: Array, Q: Array) -> Array:
         blocks, entries = self.blocks, element.entries

@@ -142,7 +142,9 @@ def _definite_signs(problem: Problem) -> Array:
     order, row, col = problem.cone.order, problem.row[A.indices], problem.col[A.indices]
     off = np.flatnonzero(~on_diagonal & (sign[constraint] != 0))
     if len(off):
-        diagonals = sparse(constraint[on_diagonal], row[on_diagonal], A.data[on_diagonal], (m, order))
+        diagonals = sparse(
+            constraint[on_diagonal], row[on_diagonal], A.data[on_diagonal], (m, order)
+        )
         products = diagonals[constraint[off], row[off]] * diagonals[constraint[off], col[off]]
         sign[constraint[off[products <= (1 + _DEFINITE_MARGIN) * A.data[off] ** 2]]] = 0
     mixed = np.flatnonzero((sign != 0) & (np.diff(A.indptr) > positive + negative))

@@ -1,19 +1,28 @@
 """Empty, repeated and linearly dependent constraints."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cho_solve, lapack
 
-from sdpprep.model.arrays import Array, Sparse, diagonal, entry_rows, parallel_rows, row_maxima
+from sdpprep.model.arrays import (
+    Array,
+    Sparse,
+    diagonal,
+    entry_rows,
+    no_indices,
+    parallel_rows,
+    row_maxima,
+)
+from sdpprep.model.cone import Cone
 from sdpprep.model.measures import check
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
 from sdpprep.model.spectrum import symmetric_lu
-from sdpprep.passes.base import Report, Step, settled, unchanged
-from sdpprep.passes.selection import KeptRows
+from sdpprep.passes.base import Pipeline, Report, Step, settled, unchanged
+from sdpprep.passes.selection import KeptFree, KeptRows
 
 _NAME = "redundant rows"
 _CONSISTENT = 1e-11
@@ -88,6 +97,34 @@ class DropDependentRows:
 
         misfit = (norms * (b - rows @ point))[suspects]
         return _dropped(problem, core[suspects], misfit, combination)
+
+
+@dataclass(frozen=True)
+class DropDependentFree:
+    """Fix at zero the free variables whose columns are combinations of the others.
+
+    These are the redundant equations of D'y = f, so the rules for rows find them.
+    """
+
+    def apply(self, problem: Problem) -> Step:
+        count, nothing = problem.free_count, no_indices()
+        if count == 0:
+            return unchanged(problem, _NAME)
+        equations = Problem.from_triplets(
+            Cone(nothing), nothing, nothing, nothing, nothing, problem.f, D=problem.D.T
+        )
+        step = Pipeline(DropParallelRows(), DropDependentRows()).apply(equations)
+        # Mapping back ones marks the equations that are left. A certificate comes back as it is.
+        marks = step.record.restore(Solution.zero(step.problem, y=np.ones(step.problem.m)))
+        if marks.kind == "dual_ray":
+            ray = Solution.zero(problem, "primal_ray", z=-marks.y)
+            return settled(ray, "free variables", "a free direction lowers the objective")
+        kept = np.flatnonzero(marks.y)
+        if len(kept) == count:
+            return unchanged(problem, _NAME)
+        reduced = replace(problem, D=problem.D[:, kept], f=problem.f[kept])
+        report = Report("dependent free variables", {"dropped": count - len(kept)})
+        return Step(reduced, KeptFree(count, kept), report)
 
 
 def _dropped(

@@ -27,6 +27,20 @@ class KeptRows:
 
 @storable
 @dataclass(frozen=True, eq=False)
+class KeptFree:
+    """The free variables that were dropped are zero."""
+
+    count: int
+    kept: Array
+
+    def restore(self, solution: Solution) -> Solution:
+        z = np.zeros(self.count)
+        z[self.kept] = solution.z
+        return Solution(solution.X, solution.y, z, kind=solution.kind)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
 class KeptIndices:
     """X is zero on the indices that were dropped. An index of -1 had no counterpart."""
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from sdpprep.model.cone import Cone
 from sdpprep.model.problem import Problem
-from sdpprep.passes.base import Chain, Pipeline, Report, Step, joined, settled, unchanged
 from sdpprep.model.solution import Solution
+from sdpprep.passes.base import Chain, Pipeline, Report, Step, joined, settled, unchanged
 from sdpprep.passes.presolve import Trivial
+from sdpprep.passes.redundancy import DropDependentFree
 from sdpprep.passes.selection import KeptIndices, KeptRows
 from sdpprep.passes.splitting import SplitFree
 
@@ -18,12 +19,13 @@ class Tidy:
     """Leave no empty constraint, and settle a problem without constraints.
 
     With `for_sdpa`, also split free variables and gather the diagonal blocks into the last block.
+    Without it, leave no dependent free variables, which would drift in an interior-point method.
     """
 
     for_sdpa: bool = True
 
     def apply(self, problem: Problem) -> Step:
-        layout = (SplitFree(), _OneDiagonalBlock()) if self.for_sdpa else ()
+        layout = (SplitFree(), _OneDiagonalBlock()) if self.for_sdpa else (DropDependentFree(),)
         return Pipeline(_DropEmptyRows(), Trivial(), *layout).apply(problem)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from sdpprep.model.arrays import entry_rows, sums
 from sdpprep.model.problem import Problem
 
-_BENIGN_SPREAD = 1e3
+_BENIGN_SPREAD = 4.0
 
 
 def is_fragile(problem: Problem, indices: np.ndarray) -> bool:

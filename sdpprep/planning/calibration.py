@@ -14,7 +14,7 @@ from sdpprep.backends import Backend, Request
 from sdpprep.chordal.coarsening import MergePath
 from sdpprep.chordal.symbolic import clique_tree
 from sdpprep.cost.model import CostModel, fitted
-from sdpprep.cost.profile import shipped_model, profile_text, read_profile
+from sdpprep.cost.profile import profile_text, read_profile, shipped_model
 from sdpprep.cost.shape import Shape
 from sdpprep.formats.files import writing
 from sdpprep.model.exceptions import InputError, SolverError

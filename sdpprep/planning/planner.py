@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 _CLEAR_GAIN = {"ipm": 1.25, "dsdp": 2.0, "scs": 3.0}
 _USUAL_CLEAR_GAIN = 1.4
 _FRAGILE_TARGETS = ("any", "sdpa", "csdp", "dsdp")
-_IRRESISTIBLE_GAIN = 30.0
+# A risk to accuracy is taken, with a warning, only for this gain on a problem this slow.
+_IRRESISTIBLE_GAIN, _SLOW = 10.0, 120.0
 _INSTANT = 0.03  # predicted seconds below which nothing can be gained
 _EFFORT_SHARE = 0.1
 _MAX_OVERLAPS = 20_000_000
@@ -149,13 +150,11 @@ class _Search:
         memory = self.target.memory(shape)
         if self.entries and not problem.is_empty:
             first = self.entries[0]
-            if any(
-                m.seconds(shape) * min(risk, 1.1) > m.seconds(first.shape)
-                for m in self.target.models
-            ):
-                objection = "no gain"
-            if first.candidate.seconds > _IRRESISTIBLE_GAIN * seconds or first.candidate.objection:
-                objection = "" if objection != "no gain" else objection
+            if first.candidate.seconds > max(_IRRESISTIBLE_GAIN * seconds, _SLOW):
+                objection = ""
+            for model in self.target.models:
+                if model.seconds(shape) * min(risk, 1.1) > model.seconds(first.shape):
+                    objection = "no gain"
         if memory > memory_bytes():
             objection = "too large"
         largest = int(sizes.max(initial=0))

@@ -1,0 +1,124 @@
+"""sdpprep as a CVXPY solver: `problem.solve(solver=sdpprep.cvxpy.Solver())`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpprep.backends import Backend
+from sdpprep.formats.conic import from_conic
+from sdpprep.model.exceptions import import_extra
+from sdpprep.model.measures import Result
+from sdpprep.solving import solve
+
+import_extra("cvxpy", "cvxpy")
+
+from cvxpy import settings  # noqa: E402
+from cvxpy.constraints import SOC, SvecPSD  # noqa: E402
+from cvxpy.reductions.solution import failure_solution  # noqa: E402
+from cvxpy.reductions.solvers import utilities  # noqa: E402
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
+from cvxpy.utilities.psd_utils import TriangleKind  # noqa: E402
+
+__all__ = ["Solver"]
+
+_STATUS = {
+    "optimal": settings.OPTIMAL,
+    "inaccurate": settings.OPTIMAL_INACCURATE,
+    "primal_infeasible": settings.INFEASIBLE,
+    "dual_infeasible": settings.UNBOUNDED,
+    "failed": settings.SOLVER_ERROR,
+}
+_OWN_OPTIONS = ("tol", "time_limit", "prep", "repair")
+
+
+class Solver(ConicSolver):
+    """Runs `sdpprep.solve` with the given backend.
+
+    Options, given here or to `problem.solve`, are tol, time_limit, prep and repair; any other
+    goes to the backend. `problem.solver_stats.extra_stats` is the `Result`.
+    """
+
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
+    PSD_TRIANGLE_KIND = TriangleKind.LOWER
+    PSD_SQRT2_SCALING = True
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, backend: str | Backend = "ipm", **options: Any) -> None:
+        super().__init__()
+        self.backend, self.options = backend, options
+
+    def name(self) -> str:
+        return "SDPPREP"
+
+    def import_solver(self) -> None:
+        """Nothing to import: a missing backend is reported when it is used."""
+
+    def cite(self, data: Any) -> str:
+        return "@misc{sdpprep, title = {sdpprep: preprocessing for semidefinite programs}}"
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Result:
+        dims, options = data["dims"], self.options | solver_opts
+        options.pop("use_quad_obj", None)  # CVXPY's own
+        own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
+        # Bounds on variables become the last rows, each a cone of dimension 1.
+        A, b = [data["A"]], [data["b"]]
+        for key, sign in ((settings.LOWER_BOUNDS, -1.0), (settings.UPPER_BOUNDS, 1.0)):
+            if data.get(key) is not None:
+                finite = np.flatnonzero(np.isfinite(data[key]))
+                A.append(sign * sp.eye_array(len(data["c"]), format="csr")[finite])
+                b.append(sign * data[key][finite])
+        bounds = [1] * sum(map(len, b[1:]))
+        cones = {"z": dims.zero, "l": dims.nonneg, "q": dims.soc, "s": [*dims.psd, *bounds]}
+        with _logging(verbose):
+            problem = from_conic(data["c"], sp.vstack(A), np.concatenate(b), cones)
+            return solve(problem, self.backend, options=options, **own)
+
+    def invert(self, result: Result, inverse_data: Any) -> Any:
+        status, variables = _STATUS[result.status], result.variables
+        equalities = inverse_data[self.DIMS].zero
+        statistics = {
+            settings.SOLVE_TIME: result.seconds["solve"],
+            settings.SETUP_TIME: result.seconds["prepare"],
+            settings.NUM_ITERS: result.details["iterations"],
+            settings.EXTRA_STATS: result,
+        }
+        if status not in settings.SOLUTION_PRESENT:
+            certificate = {}
+            if status == settings.INFEASIBLE:
+                for part, kind in (
+                    (variables["z"][:equalities], self.EQ_CONSTR),
+                    (variables["z"][equalities:], self.NEQ_CONSTR),
+                ):
+                    extract = utilities.extract_dual_value
+                    certificate |= utilities.get_dual_values(part, extract, inverse_data[kind])
+            return failure_solution(status, statistics, certificate)
+        answer = {
+            "status": status,
+            "value": result.objective,
+            "primal": variables["x"],
+            "eq_dual": variables["z"][:equalities],
+            "ineq_dual": variables["z"][equalities:],
+        }
+        solution = super().invert(answer, inverse_data)
+        solution.attr.update(statistics)
+        return solution
+
+
+@contextmanager
+def _logging(verbose: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("sdpprep"), logging.StreamHandler()
+    level = logger.level
+    if verbose:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

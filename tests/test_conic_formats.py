@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from helpers import assert_optimal, planted
+
+import sdpprep
+from sdpprep import InputError
+
+# max 5 - t - p - trace X, with t >= |(3, 4)|, 2 p q >= 36, q = 2 and X_01 = 1: 5 - 5 - 9 - 2.
+PRIMAL_CBF = """VER\n1\n\nOBJSENSE\nMAX\n\nPSDVAR\n1\n2\n\nVAR\n4 2\nF 1\nQR 3\n
+CON\n6 2\nQ 3\nL= 3\n\nOBJFCOORD\n2\n0 0 0 -1\n0 1 1 -1\n\nOBJACOORD\n2\n0 -1\n1 -1\n
+OBJBCOORD\n5\n\nFCOORD\n1\n5 0 1 0 0.5\n\nACOORD\n3\n0 0 1\n3 2 1\n4 3 1\n
+BCOORD\n5\n1 3\n2 4\n3 -2\n4 -6\n5 -1\n"""
+# min x0 - x1 + 1, with [[x0, 2], [2, -x1]] PSD, x1 <= 0 and x0 = 1: 1 + 4 + 1.
+DUAL_CBF = """VER\n1\nOBJSENSE\nMIN\nVAR\n2 2\nF 1\nL- 1\nPSDCON\n1\n2\nCON\n1 1\nL= 1
+OBJACOORD\n2\n0 1\n1 -1\nOBJBCOORD\n1\nACOORD\n1\n0 0 1\nBCOORD\n1\n0 -1
+HCOORD\n2\n0 0 0 0 1\n0 1 1 1 -1\nDCOORD\n1\n0 1 0 2\n"""
+
+
+def solve_text(tmp_path, text, encoding="ascii"):
+    (tmp_path / "p.CBF").write_bytes(text.encode(encoding))
+    return sdpprep.solve(sdpprep.read(tmp_path / "p.CBF"))
+
+
+def test_cbf_with_curved_cones_answers_in_its_own_variables(tmp_path):
+    result = solve_text(tmp_path, PRIMAL_CBF)
+    assert result.objective == pytest.approx(-11, abs=1e-5)
+    assert result.variables["x"] == pytest.approx([5, 9, 2, 6], abs=1e-4)
+    assert result.variables["X0"] == pytest.approx(np.ones((2, 2)), abs=1e-4)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_cbf_with_an_lmi(tmp_path, encoding):
+    result = solve_text(tmp_path, "# 1\r\n" + DUAL_CBF.replace("\n", "\r\n").strip(), encoding)
+    assert result.objective == pytest.approx(6, abs=1e-5)
+    assert result.variables["x"] == pytest.approx([1, -4], abs=1e-4)
+    assert result.variables["y"] == pytest.approx([-3], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("Q 3", "EXP 3", "exponential"),
+        ("Q 3", "@0:POW 3", "power"),
+        ("CON\n6", "INT\n1\n0\nCON\n6", "integer"),
+        ("0 1 1 -1", "0 0 0 -1", "already given"),
+        ("5 -1\n", "", "truncated"),
+        ("0.5", "0,5", "point"),
+    ],
+)
+def test_cbf_refusals(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=rf"line \d+: .*{cause}"):
+        solve_text(tmp_path, PRIMAL_CBF.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["p.cbf", "p.mat"])
+def test_round_trip_keeps_the_optimum(tmp_path, name):
+    problem, value = planted(0)
+    conversion = sdpprep.convert(problem, passes=[], sdpa_form=False)
+    conversion.write(tmp_path / name)
+    again = sdpprep.read(tmp_path / name)
+    result = sdpprep.solve(again)
+    assert_optimal(again, result, value - problem.offset * (name == "p.mat"))
+    if name == "p.mat":
+        sdpprep.write_solution(again, result.solution, tmp_path / "answer.mat")
+        assert_optimal(
+            problem, sdpprep.recover(tmp_path / "p.mat.map", tmp_path / "answer.mat"), value
+        )
+
+
+def sedumi_data():
+    """min t + trace X, with z = t, (t, 3, 4) in a cone, and X_01 = 1 in one mirror position."""
+    A = np.zeros((4, 4 + 16 * 16))
+    A[0, :2], A[1, 2], A[2, 3], A[3, 5] = [1, -1], 1, 1, 1
+    c = np.r_[1, 0, 0, 0, np.eye(16).ravel()].astype(np.uint8)
+    K = {"f": np.uint8(1), "l": np.zeros(0), "q": np.uint8(3), "r": 0, "s": np.uint8(16)}
+    return {"A": sp.csc_matrix(A), "b": np.uint8([0, 3, 4, 1]), "c": c, "K": K}
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_sedumi_as_really_saved(tmp_path, transposed):
+    data = sedumi_data() | {"notes": "anything"}
+    if transposed:
+        data["At"], data["c"] = data.pop("A").T.toarray(), sp.csc_matrix(data["c"])
+    scipy.io.savemat(tmp_path / "p.mat", data, do_compression=transposed)
+    problem = sdpprep.read(tmp_path / "p.mat")
+    result = sdpprep.solve(problem)
+    assert_optimal(problem, result, 7)
+    sdpprep.write_solution(problem, result.solution, tmp_path / "x.mat")
+    assert scipy.io.loadmat(tmp_path / "x.mat")["x"][:6, 0] == pytest.approx(
+        [5, 5, 3, 4, 1, 1], abs=1e-3
+    )
+    assert sdpprep.check(problem, sdpprep.read_solution(tmp_path / "x.mat", problem)).verified
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"b": np.array([0, 3j, 4, 1])}, "complex"),
+        ({"K": {"s": 16, "scomplex": 1}}, "complex"),
+        ({"K": {"s": 3}}, "K describes 9"),
+        ({"K": {"s": 1e9}}, "limit"),
+        ({"b": np.ones(3)}, "4 values"),
+    ],
+)
+def test_sedumi_refusals(tmp_path, change, cause):
+    scipy.io.savemat(tmp_path / "p.mat", sedumi_data() | change)
+    with pytest.raises(InputError, match=rf"p\.mat: .*{cause}"):
+        sdpprep.read(tmp_path / "p.mat")
+
+
+@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+def test_conic_data_in_and_out(need, solver):
+    need(solver)
+    module, (problem, value) = __import__(solver), planted(1)
+    triangle = "lower" if solver == "scs" else "upper"
+    given = sdpprep.to_conic(problem, triangle)
+    cones = given.cones if solver == "scs" else given.clarabel_cones()
+    conversion = sdpprep.convert(sdpprep.from_conic(given.c, given.A, given.b, cones), solver)
+    data = sdpprep.to_conic(conversion.problem, triangle)
+    if solver == "scs":
+        arrays = {"c": data.c, "A": data.A, "b": data.b}
+        out = module.solve(arrays, data.cones, eps_abs=1e-9, eps_rel=1e-9, verbose=False)
+        x, z = out["x"], out["y"]
+    else:
+        settings = module.DefaultSettings()
+        settings.verbose = settings.chordal_decomposition_enable = False
+        P = sp.csc_matrix((len(data.c),) * 2)
+        out = module.DefaultSolver(
+            P, data.c, data.A, data.b, data.clarabel_cones(), settings
+        ).solve()
+        x, z = out.x, out.z
+    result = conversion.recover(data.solution(x, z))
+    own = result.variables
+    assert result.objective == pytest.approx(problem.offset - value, abs=1e-4)
+    assert given.A @ own["x"] + own["s"] == pytest.approx(given.b, abs=1e-6)
+    assert given.A.T @ own["z"] == pytest.approx(-given.c, abs=1e-4)

@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_optimal
+
+import sdpprep
+from sdpprep import Planner, generators
+from sdpprep.cost.model import CostModel, fitted
+from sdpprep.cost.profile import cost_model, shipped_model
+from sdpprep.cost.shape import Shape
+from sdpprep.planning.calibration import save
+
+LATTICE = generators.max_cut(generators.lattice(4, 150))
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        generators.random_sdp(40, 30),
+        generators.max_cut(generators.random_graph(200, 40)),
+        generators.control(8),
+    ],
+)
+@pytest.mark.parametrize("target", ["any", "ipm"])
+def test_a_problem_without_useful_structure_is_left_alone(problem, target):
+    assert not Planner(target).apply(problem).changed
+
+
+def test_each_target_gets_its_own_conversion():
+    blocks = {t: len(sdpprep.convert(LATTICE, t).problem.cone) for t in ("csdp", "ipm", "clarabel")}
+    assert 1 < blocks["csdp"] < blocks["ipm"] < blocks["clarabel"]
+
+
+def test_every_candidate_is_the_same_problem():
+    problem = generators.max_cut(generators.lattice(3, 60))
+    plan, value = Planner("ipm").plan(problem), sdpprep.solve(problem, prep=False).objective
+    assert any("overlap rule" in one.name or "flop rule" in one.name for one in plan.candidates)
+    for k in range(len(plan.candidates)):
+        assert_optimal(problem, sdpprep.solve(problem, prep=Planner("ipm", k), repair=False), value)
+
+
+def test_the_norm_problem_is_not_merged_back_into_one_block():
+    assert sdpprep.convert(generators.norm(5, 600), "sdpa").problem.cone.sizes.max() < 100
+
+
+def test_a_dense_constraint_does_not_hide_the_lattice():
+    problem = generators.equipartition(generators.lattice(3, 150), signed=True)
+    result = sdpprep.solve(problem, repair=False)
+    assert result.status == "optimal"
+    assert result.details["conversion"].problem.cone.sizes.max() < 150
+
+
+def test_an_outside_solver_is_spared_a_conversion_that_would_cost_accuracy():
+    rescaled = replace(LATTICE, A=LATTICE.A * 1e-5)
+    plan = Planner("sdpa").plan(rescaled)
+    assert plan.chosen == 0
+    assert "accuracy" in plan.reason
+    assert "lose accuracy" in Planner("sdpa", 1).apply(rescaled).report.notes[0]
+    assert Planner("ipm").plan(rescaled).chosen > 0
+
+
+def test_fitting_recovers_a_slower_machine():
+    prior = shipped_model("csdp")
+    shapes = [Shape.of(generators.random_sdp(n, m, 0.05)) for n in (10, 40, 90) for m in (20, 300)]
+    seconds = np.array([3 * prior.iteration_seconds(shape) for shape in shapes])
+    model = fitted("csdp", shapes, seconds, prior)
+    assert [model.iteration_seconds(shape) for shape in shapes] == pytest.approx(seconds, rel=0.02)
+
+
+def test_a_stored_profile_changes_the_plan(tmp_path):
+    weights = shipped_model("ipm").weights | {"block": 10.0}
+    save(CostModel("ipm", weights), tmp_path / "profile.json")
+    assert cost_model("ipm").weights["block"] == 10
+    assert not Planner("ipm").apply(LATTICE).changed
+
+
+def test_calibrate_writes_a_profile(cli, tmp_path):
+    status, data, _ = cli("calibrate", "--time-limit", 25, "--json")
+    assert status == 0
+    assert cost_model("ipm").weights == data["weights"] != shipped_model("ipm").weights

@@ -1,0 +1,113 @@
+"""The layers, start-up, stored formats, and the examples in the manual."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from helpers import ROOT
+
+import sdpprep
+from sdpprep.cost.profile import read_profile
+from sdpprep.passes.base import STORABLE
+
+# A part may import from lower layers only, and so not from its neighbours.
+LAYERS = [
+    {"model"},
+    {"chordal"},
+    {"formats", "ipm", "cost", "diagnostics", "generators"},
+    {"passes", "backends"},
+    {"planning", "mapfile"},
+    {"conversion"},
+    {"solving", "diagnosis"},
+    {"plots", "cvxpy"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+FIXTURES = Path(__file__).parent / "stored"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_imports_point_down():
+    level = {part: k for k, layer in enumerate(LAYERS) for part in layer}
+    for path in (ROOT / "sdpprep").rglob("*.py"):
+        own = path.relative_to(ROOT / "sdpprep").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for top, part, *_ in (
+                    (prefix + alias.name + ".").split(".") for alias in node.names
+                ):
+                    if top == "sdpprep" and part not in (own, "__version__"):
+                        assert level[part] < level[own], f"{path} imports {part}"
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("import sdpprep.cli; sdpprep.cli.parser()", "numpy"),
+        ("from sdpprep import *", "matplotlib networkx cvxpy numba"),
+    ],
+)
+def test_heavy_packages_load_only_when_used(code, absent):
+    out = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    )
+    assert not set(absent.split()) & set(out.decode().split())
+
+
+@pytest.mark.parametrize(("name", "value"), [("version-1", 0.0)])
+def test_stored_maps_and_solutions_still_open(name, value):
+    folder = FIXTURES / name
+    result = sdpprep.recover(folder / "every-record.map", folder / "converted.npz")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(value, rel=1e-6)
+    stored = sdpprep.read_solution(folder / "original.npz", result.problem)
+    assert stored.X.factors and sdpprep.check(result.problem, stored).status == "optimal"
+    assert (
+        sdpprep.recover(folder / "settled.map", folder / "settled.npz").status == "dual_infeasible"
+    )
+    assert read_profile(folder / "profile.json")["csdp"]["block"] == 2e-5
+
+
+def test_the_stored_maps_cover_every_record():
+    contents = b"".join(path.read_bytes() for path in FIXTURES.rglob("*.map"))
+    for name, cls in STORABLE.items():
+        assert f'"{name}"'.encode() in contents or not cls.__module__.startswith("sdpprep")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_and_links_in_the_manual(page, tmp_path, need):
+    """Python blocks run as one script, and so do `sh` blocks. `console` blocks are not run."""
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, command in (("python", [sys.executable, "-c"]), ("sh", ["sh", "-ec"])):
+        script = "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+        if "csdp" in script:
+            need("csdp")
+        environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+        done = subprocess.run(
+            [*command, script], cwd=tmp_path, env=environment, capture_output=True
+        )
+        assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_run_and_are_stored_with_pictures(path):
+    def has_picture(book):
+        outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
+        return any("image/png" in output.get("data", {}) for output in outputs)
+
+    book = nbformat.read(path, as_version=4)
+    assert has_picture(book)
+    nbclient.NotebookClient(book, timeout=120).execute(cwd=path.parent)
+    assert has_picture(book)
