@@ -83,7 +83,7 @@ def main() -> None:
     parser.add_argument(
         "--race",
         action="store_true",
-        help="also stop a peer at ten times sdpprep's time, or when it can no longer be the fastest",
+        help="also stop a peer at ten times sdpprep's time, or once it cannot be the fastest",
     )
     parser.add_argument("--log", type=Path, help="keep results here, to continue after a stop")
     arguments = parser.parse_args()

@@ -81,9 +81,9 @@ def peer(solver: str, problem: Path, cap: float, repeat_below: float = 2.0) -> t
     answer = folder / ("answer.npz" if solver == "clarabel" else "answer.sol")
     answer.unlink(missing_ok=True)
     (folder / "param.sdpa").write_text(parameter_file({}))
+    sdpa_settings = ["-p", "param.sdpa", "-numThreads", core_count()]
     command = {
-        "sdpa": ["sdpa", "-ds", problem, "-o", answer, "-p", "param.sdpa"]
-        + ["-numThreads", core_count()],
+        "sdpa": ["sdpa", "-ds", problem, "-o", answer, *sdpa_settings],
         "csdp": ["csdp", problem, answer],
         "dsdp": ["dsdp5", problem, "-save", answer],
         "clarabel": [sys.executable, "-c", _CLARABEL, problem, answer],

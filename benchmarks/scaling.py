@@ -110,7 +110,8 @@ def reading_and_elimination(folder):
         seconds(lambda: np.loadtxt(path, skiprows=4), 3),
     )
     print(
-        f"\nReading {path.stat().st_size / 1e6:.0f} MB: {own:.2f} s, {own / numpys:.2f} times numpy.loadtxt"
+        f"\nReading {path.stat().st_size / 1e6:.0f} MB: {own:.2f} s,",
+        f"{own / numpys:.2f} x loadtxt",
     )
     problem = make.with_free_variables(make.max_cut(make.lattice(4, 25000)), 50000, 2e-5)
     step = sdpprep.passes.Pipeline(passes.EliminateFree()).apply(problem)

@@ -89,7 +89,7 @@ class Solver(ConicSolver):
             settings.EXTRA_STATS: result,
         }
         if status not in settings.SOLUTION_PRESENT:
-            certificate = {}
+            certificate: dict[int, Any] = {}
             if status == settings.INFEASIBLE:
                 for part, kind in (
                     (variables["z"][:equalities], self.EQ_CONSTR),

@@ -34,7 +34,7 @@ _LISTED = 5
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """One of the two problems. `conditions` pairs each gap with the Schur complement's condition."""
+    """One of the two problems. `conditions` holds (gap, condition of the Schur complement)."""
 
     constraints: int
     error: float
@@ -49,7 +49,10 @@ class Side:
             for gap, condition in self.conditions
             if _FITTED_GAPS[0] <= gap <= _FITTED_GAPS[1] and condition <= _MAX_MEASURABLE_CONDITION
         ]
-        return -float(np.polyfit(*np.log(points).T, 1)[0]) if len(points) >= 3 else None
+        if len(points) < 3:
+            return None
+        gaps, conditions = np.log(points).T
+        return -float(np.polyfit(gaps, conditions, 1)[0])
 
     def facts(self) -> dict[str, Any]:
         blocks = self.degeneracy.blocks

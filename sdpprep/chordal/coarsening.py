@@ -39,7 +39,7 @@ class MergePath:
     def __init__(
         self, tree: CliqueTree, load: Array, cost: CliqueCost, equation_cost: float = 0.0
     ) -> None:
-        """`load` counts each clique's own constraints. An overlap equation costs `equation_cost`."""
+        """`load` counts each clique's own constraints; `equation_cost` is per overlap equation."""
         self._tree, self._load, self._cost = tree, load, cost
         self._equation_cost = equation_cost
         self._absorbed_at = np.full(len(tree), np.iinfo(np.int64).max)

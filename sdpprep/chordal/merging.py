@@ -126,7 +126,7 @@ class FlopMerge:
 
 
 def schur_assembly_flops(order: int, counts: Array, links: float, kappa: float) -> float:
-    """Equation (5) for one block: data with these nonzero counts, then `links` overlap equations."""
+    """Equation (5) for one block: data with these nonzeros, then `links` overlap equations."""
     f = np.sort(counts)[::-1]
     tail = np.cumsum(f[::-1])[::-1] + 2 * links
     data = cheapest_formula(order, f, tail, kappa).sum()

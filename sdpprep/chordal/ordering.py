@@ -34,7 +34,7 @@ def nested_dissection(graph: Sparse, weights: Array | None = None) -> Array:
 
 
 def band(graph: Sparse) -> Array:
-    """Reverse Cuthill-McKee. On a long thin graph it gives a path of cliques with short overlaps."""
+    """Reverse Cuthill-McKee. A long thin graph becomes a path of cliques with short overlaps."""
     degrees = np.diff(graph.indptr)
     typical = np.median(degrees[degrees > 0]) if graph.nnz else 0
     return _hubs_last(graph, lambda rest: reverse_cuthill_mckee(rest, True), 10 * typical)

@@ -19,7 +19,7 @@ _SOLUTION_OUT = "the solution: .sol (CSDP's layout), .npz (thin factors) or .mat
 def parser() -> ArgumentParser:
     top = ArgumentParser(
         prog="sdpprep",
-        description="Make semidefinite programs smaller and better behaved before a solver sees them.",
+        description="Make semidefinite programs smaller and better behaved for a solver.",
         epilog="Exit status: 0 done, 1 inaccurate or failed, 2 bad input, 3 infeasible.",
         allow_abbrev=False,
     )

@@ -19,8 +19,9 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     if arguments.free:
         # Costs that a rough dual solution satisfies keep the problem bounded.
         rough = None if arguments.family == "random" else solve(problem, tol=1e-2).solution
+        y = None if rough is None else rough.y
         problem = make.with_free_variables(
-            problem, arguments.free, arguments.free_density, arguments.seed, rough and rough.y
+            problem, arguments.free, arguments.free_density, arguments.seed, y
         )
     if formats.problem_format(arguments.out) == "sdpa":
         problem = Tidy().apply(problem).problem

@@ -195,8 +195,8 @@ class _File:
                 table.refuse((index < 0) | (index >= size), cause, index)
         for field, cone in (("psdvar", self.psdvar), ("psdcon", self.psdcon)):
             if field in columns:
-                position = [columns.pop(key) for key in (field, "i", "j")]
-                block, i, j = cone.local(*table.indices(cone, *position, base=0))
+                block, i, j = (columns.pop(key) for key in (field, "i", "j"))
+                block, i, j = cone.local(*table.indices(cone, block, i, j, base=0))
                 columns["place"] = pointers(triangle(cone.sizes))[block] + triangle(j) + i
                 columns["value"] = columns["value"] * np.where(i == j, 1, np.sqrt(2))
         table.refuse_repeats(*(column for key, column in columns.items() if key != "value"))

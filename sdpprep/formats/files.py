@@ -157,4 +157,4 @@ def _packed(file: BinaryIO, path: FilePath, stack: ExitStack) -> BinaryIO:
         return file
     import gzip
 
-    return stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))  # type: ignore[arg-type]
+    return stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))  # type: ignore[return-value]

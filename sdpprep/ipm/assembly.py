@@ -204,12 +204,12 @@ def assemble(
             if structure.front_of[column] != mapped:
                 mapped = structure.front_of[column]
                 map_rows(structure, mapped, where)
-            target, t = out[column_start(structure, column) :], begin
+            target, next_term = out[column_start(structure, column) :], begin
             for other in range(np.uint64(s), np.uint64(last)):
                 total, stop = 0.0, np.uint64(slices.starts[other + np.uint64(1)])
-                while t < stop:
-                    total += slices.values[t] * terms[t]
-                    t += np.uint64(1)
+                while next_term < stop:
+                    total += slices.values[next_term] * terms[next_term]
+                    next_term += np.uint64(1)
                 row = slices.constraint[other]
                 if row >= column:
                     target[np.uint64(where[np.uint64(row)])] += total

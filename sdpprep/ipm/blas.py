@@ -55,7 +55,7 @@ def _routine(library: str, name: str, layout: str) -> Any:
         return builder.load(status)
 
     def typer(context: Any, *arguments: Any) -> Any:
-        return types.int32(types.StarArgTuple.from_types(arguments)), emit
+        return types.int32(types.StarArgTuple.from_types(arguments)), emit  # type: ignore[attr-defined]
 
     return intrinsic(typer)
 

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _MATRICES_HELD = 14
 _HARMFUL_MISS = 20.0  # in units of the harmless one
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
-_BOLDEST_STEP = 0.99
+_CAREFUL_STEP, _BOLDEST_STEP = 0.75, 0.99
 # Steps this short, this early, mean that the start was smaller than the solution.
 _SHORT_STEP, _EARLY_ITERATIONS, _ENLARGEMENT, _MAX_ENLARGEMENT = 0.25, 12, 300.0, 1e7
 
@@ -68,7 +68,7 @@ class _Method:
         self.data, self.blocks, self.options, self.clock = data, data.blocks, options, clock
         self.schur = Schur(data.blocks, data.A, data.D, fronts)
         self.level = 1 if options.precision == "extended" else 0
-        self._start(_ENLARGEMENT if options.careful else 1.0)
+        self._start(_ENLARGEMENT if options.careful and not data.seeks_feasibility else 1.0)
         self.progress = Progress(data, options, clock, self.point)
 
     def run(self) -> str:
@@ -91,7 +91,9 @@ class _Method:
             if self.options.track_condition:
                 self.progress.note_condition(self.schur.condition())
             gamma = self.options.gamma_star
-            if not self.options.careful:  # the longer the last steps, the nearer the boundary
+            if self.options.careful or self.data.seeks_feasibility:
+                gamma = min(gamma, _CAREFUL_STEP)
+            else:  # the longer the last steps, the nearer the boundary
                 gamma += max(0.0, _BOLDEST_STEP - gamma) * min(self.steps)
             self._advance(step, *self._step_lengths(step, gamma))
 

@@ -119,20 +119,25 @@ class NewtonSystem:
 
     def _multipliers(self, h: Array, g: Array) -> tuple[Array, Array]:
         """dy and dz with M dy + D dz = h and D'dy = g."""
-        D, solve = self.data.D, self.schur.solve
         with self.clock.part(FACTORISATION):
             if len(g) == 0:
-                return solve(h), g
-            h = h + D @ (self.schur.rho * g)
-            excess = D.T @ solve(h) - g
-            if self._border is not None:
-                dz = cho_solve(self._border, excess, check_finite=False)
-            else:
-                shape = (len(g), len(g))
-                border = LinearOperator(shape, lambda v: D.T @ solve(D @ v), dtype=float)
-                scaling = LinearOperator(shape, lambda v: self.schur.rho * v, dtype=float)
-                dz, _ = cg(border, excess, rtol=1e-10, maxiter=500, M=scaling)
-            return solve(h - D @ dz), dz
+                return self.schur.solve(h), g
+            dy, dz = self._bordered(h, g)
+            more_dy, more_dz = self._bordered(np.zeros_like(h), g - self.data.D.T @ dy)
+            return dy + more_dy, dz + more_dz
+
+    def _bordered(self, h: Array, g: Array) -> tuple[Array, Array]:
+        D, solve, rho = self.data.D, self.schur.solve, self.schur.rho
+        h = h + D @ (rho * g)
+        excess = D.T @ solve(h) - g
+        if self._border is not None:
+            dz = cho_solve(self._border, excess, check_finite=False)
+        else:
+            shape = (len(g), len(g))
+            border = LinearOperator(shape, lambda v: D.T @ solve(D @ v), dtype=float)
+            scaling = LinearOperator(shape, lambda v: rho * v, dtype=float)
+            dz, _ = cg(border, excess, rtol=1e-8, maxiter=300, M=scaling)
+        return solve(h - D @ dz), dz
 
     def _factored_border(self) -> tuple[Array, bool]:
         border = self.schur.congruent_inverse(self.data.D)

@@ -32,7 +32,8 @@ class Iteration:
 
     def __str__(self) -> str:
         return (
-            f"{self.number:3d}  primal {self.primal_objective:+.8e}  dual {self.dual_objective:+.8e}"
+            f"{self.number:3d}  primal {self.primal_objective:+.8e}"
+            f"  dual {self.dual_objective:+.8e}"
             f"  gap {self.gap:.1e}  infeasible {self.primal_error:.1e} {self.dual_error:.1e}"
             f"  steps {self.primal_step:.2f} {self.dual_step:.2f}  {self.seconds:.2f} s"
             + "  extended"

@@ -11,7 +11,7 @@ from sdpprep.model.measures import CERTIFICATE_TOLERANCE, check, ray_scales
 from sdpprep.model.solution import Kind, Solution
 
 _PATIENCE = 25  # iterations without progress, far from an answer
-_PATIENCE_WHEN_CLOSE = 8
+_PATIENCE_WHEN_CLOSE = 7
 _PATIENCE_WHEN_ACCEPTABLE = 3
 _RUIN = 1e5
 _RAY_SUSPICION = 1e-5
@@ -30,8 +30,6 @@ class Progress:
         self._ray_scales = ray_scales(data.problem)
         self._marks = np.full(4, np.inf)
         self._last_progress, self._error = 0, np.inf
-        # Without an objective, y = 0 is optimal as soon as X is feasible.
-        self._seeks_feasibility = not (data.c.any() or data.f.any())
 
     def record(
         self, point: Point, residuals: Residuals, steps: tuple[float, float], extended: bool
@@ -55,7 +53,7 @@ class Progress:
             extended,
         )
         self.history.append(now)
-        self._error = now.primal_error if self._seeks_feasibility else now.error
+        self._error = now.primal_error if data.seeks_feasibility else now.error
         if self._error < self.best_error:
             self.best, self.best_error = point, self._error
         nearness = self._look_for_rays(point, residuals, primal, dual)
@@ -92,7 +90,10 @@ class Progress:
         if self.best_error <= options.acceptable:
             patience = _PATIENCE_WHEN_ACCEPTABLE
         if now.extended:  # iterations are dear now, and rounding errors are the likely cause
-            patience = min(patience, _PATIENCE_WHEN_CLOSE)
+            is_close = self.best_error <= 10 * options.acceptable
+            patience = min(
+                patience, _PATIENCE_WHEN_ACCEPTABLE if is_close else _PATIENCE_WHEN_CLOSE
+            )
         if now.extended and self._error > _RUIN * self.best_error:
             return "rounding errors end the progress"
         if now.number - self._last_progress >= patience or not np.isfinite(now.error):
@@ -103,7 +104,7 @@ class Progress:
         if self._ray is not None and self.best_error > self.options.acceptable:
             return self._ray
         best = self.best
-        if self._seeks_feasibility:
+        if self.data.seeks_feasibility:  # y = 0 is optimal as soon as X is feasible
             best = replace(best, y=0 * best.y, S=0 * best.S)
         return self.data.solution(best)
 

@@ -106,10 +106,11 @@ class Schur:
     def assemble(self, P: Array, Q: Array, precise: bool = False) -> None:
         noise = self._uncancelled_diagonal(P, Q)
         self._noise = noise[self._order]
-        # Each rho adds about as much as is on the diagonal already, so that it swamps nothing.
+        # Each rho adds about as much as its rows have on the diagonal already.
         typical = np.median(noise[noise > 0]) if noise.any() else 1.0
-        pull = self._free_squares @ (1 / np.where(noise > 0, noise, typical))
-        self.rho = self.free_weight / np.where(pull > 0, pull, 1)
+        pull = self._free_squares @ np.where(noise > 0, noise, typical)
+        lengths = self._free_squares.sum(axis=1)
+        self.rho = self.free_weight * pull / np.where(lengths > 0, lengths, 1) ** 2
         if len(pull):
             P, Q = np.r_[P, self.rho], np.r_[Q, np.ones(len(pull))]
         self._values[:] = 0

@@ -52,6 +52,7 @@ class Data:
         self.A, self.c = problem.A @ widen, problem.c @ widen
         self._weighted, self._transposed = self.A @ diagonal(self.weights), self.A.T.tocsr()
         self.b, self.D, self.f = problem.b, problem.D, problem.f
+        self.seeks_feasibility = not (problem.c.any() or problem.f.any())
         self.scale_b, self.scale_c = data_scales(problem)
 
     def apply(self, values: Array) -> Array:
@@ -94,6 +95,8 @@ class Data:
         cost = np.hypot(self.norm(self.c), np.linalg.norm(self.f))
         size_x = root * max(needed.max(initial=0), 1.0)
         size_s = max(cost / root, np.abs(self.c).max(), 1.0)
+        if self.seeks_feasibility:  # any feasible X will do, and a small one is the most accurate
+            return size_x / root, size_s
         return _START_MARGIN * size_x, _START_MARGIN * size_s
 
     def _given_point(self, start: Solution, lift_x: Array, lift_s: Array) -> Point:

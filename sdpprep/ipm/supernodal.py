@@ -81,7 +81,7 @@ def add_element(
 def factorise(
     structure: Structure, values: Array, scale: Array, where: Array, scratch: Array
 ) -> bool:
-    """Factor in place. A front that is not definite is shifted, relative to `scale`, until it is."""
+    """Factor in place. An indefinite front is shifted, relative to `scale`, until it is not."""
     for front in range(len(structure.firsts) - 1):
         first, row_start = structure.firsts[front], structure.row_starts[front]
         pivots = structure.firsts[front + 1] - first

@@ -95,8 +95,8 @@ class Cliques:
                 continue
             dense = U @ U.T
             for vertices in (tree[clique] for clique in cliques):
-                row, col = np.meshgrid(vertices, vertices)
-                dense[row - start, col - start] = known(row.ravel(), col.ravel()).reshape(row.shape)
+                i, j = np.meshgrid(vertices, vertices)
+                dense[i - start, j - start] = known(i.ravel(), j.ravel()).reshape(i.shape)
             row, col = np.triu_indices(order)
             parts.append((start + row, start + col, dense[row, col]))
         row, col, values = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -144,7 +144,7 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
 
 
 def _overlap_scales(problem: Problem, tree: CliqueTree, first: Array, second: Array) -> Array:
-    """A disagreement on an entry is magnified by the coefficients on its rows, so weigh it alike."""
+    """The coefficients on its rows magnify a disagreement on an entry, so weigh it alike."""
     largest = np.ones(problem.cone.order)
     for end in (problem.row, problem.col):
         np.maximum.at(largest, end[problem.A.indices], np.abs(problem.A.data))

@@ -154,6 +154,6 @@ def _definite_signs(problem: Problem) -> Array:
         entry, values = A.indices[span], sign[i] * A.data[span]
         rows, local = np.unique(np.r_[problem.row[entry], problem.col[entry]], return_inverse=True)
         shift = -_DEFINITE_MARGIN * np.abs(values).max()
-        if not is_definite(len(rows), *local.reshape(2, -1), values, shift):
+        if not is_definite(len(rows), local[: len(entry)], local[len(entry) :], values, shift):
             sign[i] = 0
     return sign

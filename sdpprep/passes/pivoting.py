@@ -62,7 +62,8 @@ def qr_basis(D: Array) -> tuple[Array, Array]:
 def greedy_basis(D: Array, lengths: Array) -> tuple[Array, Array]:
     """The paper's sparse choice: the shortest rows that are independent, by the matroid greedy."""
     cols = _independent_columns(D)
-    span, rows = np.zeros((len(cols), len(cols))), []
+    span = np.zeros((len(cols), len(cols)))
+    rows: list[int] = []
     for row in np.argsort(lengths, kind="stable"):
         rest = D[row, cols]
         for _ in range(2):

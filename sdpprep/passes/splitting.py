@@ -99,7 +99,8 @@ class FindFree:
         plus, minus = plus[merged], minus[merged]
         record = Pairs(
             problem.cone,
-            *(problem.row[entries[side]] for side in (plus, minus)),
+            problem.row[entries[plus]],
+            problem.row[entries[minus]],
             factor[plus] / -factor[minus],
         )
         reduced, _ = without_indices(problem, np.r_[record.plus, record.minus])

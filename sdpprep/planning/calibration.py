@@ -50,20 +50,24 @@ def calibrate(backend: Backend, time_limit: float = 180.0) -> Calibration:
     iterations = next(iter(SHORT_RUN[backend.target].values()))
     samples = [(Shape.of(problem), problem) for problem in training_problems(prior)]
     iteration_seconds(backend, make.max_cut(make.lattice(4, 50)))  # loads or compiles the solver
-    shapes, seconds = [], []
-    for k in np.random.default_rng(0).permutation(len(samples)):
-        shape, problem = samples[k]
+    shapes: list[Shape] = []
+    seconds = []
+    # Quick problems come first, and the fit so far decides which of the others are too slow.
+    model = prior
+    for shape, problem in sorted(samples, key=lambda sample: prior.iteration_seconds(sample[0])):
         if perf_counter() - started > time_limit:
             break
-        if iterations * prior.iteration_seconds(shape) <= _LONGEST_RUN:
-            measured = iteration_seconds(backend, problem)
-            if measured is not None:
-                log.info("%d problems measured", len(shapes) + 1)
-                shapes.append(shape)
-                seconds.append(measured)
+        predicted = max(one.iteration_seconds(shape) for one in (prior, model))
+        if iterations * predicted > _LONGEST_RUN:
+            continue
+        measured = iteration_seconds(backend, problem)
+        if measured is not None:
+            log.info("%d problems measured", len(shapes) + 1)
+            shapes.append(shape)
+            seconds.append(measured)
+            model = fitted(backend.target, shapes, np.array(seconds), prior)
     if len(shapes) < _MIN_SAMPLES:
         raise SolverError(f"only {len(shapes)} runs finished, too few to fit; allow more time")
-    model = fitted(backend.target, shapes, np.array(seconds), prior)
     ratios = [model.iteration_seconds(s) / t for s, t in zip(shapes, seconds, strict=True)]
     return Calibration(model, ratios)
 
@@ -72,7 +76,8 @@ def iteration_seconds(backend: Backend, problem: Problem) -> float | None:
     start = perf_counter()
     answer = backend.solve(problem, Request(time_limit=5 * _LONGEST_RUN))
     elapsed = answer.details.get("program_seconds", perf_counter() - start)
-    return elapsed / (answer.iterations + 1) if (answer.iterations or 0) >= 4 else None
+    iterations = answer.iterations or 0
+    return elapsed / (iterations + 1) if iterations >= 4 else None
 
 
 def save(model: CostModel, path: Path) -> None:

@@ -126,7 +126,7 @@ def _worth_decomposing(forms: list[_Entry]) -> list[_Entry]:
 
 
 class _Search:
-    """Candidates so far. Effort is counted from sizes, not from a clock, so plans repeat exactly."""
+    """The candidates. Effort is counted from sizes, not by a clock, so plans repeat exactly."""
 
     def __init__(self, problem: Problem, target: Target, checked: bool) -> None:
         self.original, self.target, self.checked = problem, target, checked

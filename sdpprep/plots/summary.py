@@ -19,7 +19,7 @@ def overview(
     target: str = "any",
     title: str = "",
 ) -> Any:
-    """A Matplotlib figure. `tree` is the merged tree to show, by default one that suits the target."""
+    """A Matplotlib figure. `tree` is the merged tree, by default one that suits the target."""
     figure = matplotlib("figure").Figure(figsize=(15, 8.5), layout="constrained")
     tree = illustrative_tree(problem, target) if tree is None else tree
     plan = Planner(target).plan(problem)
