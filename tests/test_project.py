@@ -1,6 +1,7 @@
 """The layers, start-up, stored formats, and the examples in the manual."""
 
 import ast
+import math
 import os
 import re
 import shutil
@@ -62,7 +63,7 @@ def test_heavy_packages_load_only_when_used(code, absent):
     assert not set(absent.split()) & set(out.decode().split())
 
 
-@pytest.mark.parametrize(("name", "value"), [("version-1", 0.0)])
+@pytest.mark.parametrize(("name", "value"), [("version-1", -7 * math.cos(math.pi / 7) - 3)])
 def test_stored_maps_and_solutions_still_open(name, value):
     folder = FIXTURES / name
     result = sdpprep.recover(folder / "every-record.map", folder / "converted.npz")

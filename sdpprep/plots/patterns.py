@@ -20,7 +20,7 @@ def pattern(problem: Problem, tree: CliqueTree | None = None, ax: Any = None) ->
     """The aggregate pattern in elimination order, with its fill and a box on each supernode."""
     tree = clique_tree(problem) if tree is None else tree
     order, position = tree.vertex_count, tree.position
-    ax = axes(ax, f"Pattern of order {order:,}: data (dark), cliques (light)", (5, 5))
+    ax = axes(ax, f"Order {order:,}: data dark, fill light", (5, 5))
     pixels, pixel = _bins(order)
     members = sparse(pixel[position[tree.members]], tree.clique_of_slot, 1, (pixels, len(tree)))
     image = _coupled(members).astype(int)

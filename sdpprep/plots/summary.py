@@ -21,12 +21,12 @@ def overview(
 ) -> Any:
     """A Matplotlib figure. `tree` is the merged tree, by default one that suits the target."""
     figure = matplotlib("figure").Figure(figsize=(15, 8.5), layout="constrained")
-    tree = illustrative_tree(problem, target) if tree is None else tree
     plan = Planner(target).plan(problem)
+    tree = illustrative_tree(problem, target) if tree is None else tree
     top, bottom = (part.subplots(1, 3) for part in figure.subfigures(2))
     pattern(problem, tree, top[0])
     clique_tree(chordal.clique_tree(problem), top[1], "Before merging")
-    clique_tree(tree, top[2], "Converted")
+    clique_tree(tree, top[2], "After merging")
     schur_pattern(decompose(problem, tree).problem, bottom[0])
     merge_costs(plan, bottom[1])
     candidates(plan, bottom[2])

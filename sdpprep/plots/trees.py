@@ -25,7 +25,7 @@ def clique_tree(tree: CliqueTree, ax: Any = None, title: str = "Clique tree") ->
     child, labelled = np.flatnonzero(tree.parent >= 0), len(shown) <= _MAX_LABELLED
     above = tree.parent[child]
     elbows = np.column_stack([points[above, 0], points[child, 1]])
-    widths = (2.5 if len(shown) < 2000 else 0.6) * (
+    widths = np.clip(150 / len(shown), 0.4, 2.5) * (
         0.2 + tree.separator_sizes[child] / max(largest, 1)
     )
     segments = np.stack([points[above], elbows, points[child]], axis=1)
