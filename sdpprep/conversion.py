@@ -14,7 +14,14 @@ from sdpprep.mapfile import DAMAGE, parse_map, write_map
 from sdpprep.model.convention import Convention, sdpa_convention
 from sdpprep.model.display import html_table, text_table
 from sdpprep.model.exceptions import InputError, SolverError
-from sdpprep.model.measures import DEFAULT_TOLERANCE, RAY_KINDS, Result, better, check
+from sdpprep.model.measures import (
+    DEFAULT_TOLERANCE,
+    RAY_KINDS,
+    Result,
+    better,
+    check,
+    require_tolerance,
+)
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
@@ -40,6 +47,7 @@ class Conversion:
     record: Record
     report: Report
     plan: Plan | None = None
+    source: FilePath | None = None  # the map file, if it came from one
 
     @property
     def is_settled(self) -> bool:
@@ -74,6 +82,7 @@ class Conversion:
         """
         if completion not in ("auto", *COMPLETIONS):
             raise InputError(f"the completion must be auto, {' or '.join(COMPLETIONS)}")
+        require_tolerance(tol)
         solution.require_fit(self.problem)
         result = self._restored(solution, tol, "low-rank" if completion == "auto" else completion)
         completes = result.solution is not None and result.solution.X.factors
@@ -94,8 +103,13 @@ class Conversion:
             np.isfinite(part).all() and np.abs(part).max(initial=0) < 1e100 for part in parts
         ):
             return Result(self.original, None, "failed", notes=("the solution is not finite",))
-        restored = _with_completion(self.record, completion).restore(solution)
-        return check(self.original, replace(restored, S=None), tol)
+        try:
+            restored = _with_completion(self.record, completion).restore(solution)
+            return check(self.original, replace(restored, S=None), tol)
+        except DAMAGE as error:
+            if self.source is None:
+                raise
+            raise InputError(f"the map is damaged ({error})", self.source) from None
 
     def _has_settled_record(self) -> bool:
         records = self.record.records if isinstance(self.record, Chain) else ()
@@ -167,7 +181,7 @@ def load_map(path: FilePath, *, limits: bool = True) -> Conversion:
     """The conversion that wrote this map, without its report and plan."""
     with reading(path):
         guard = Limits(limits)
-        return Conversion(*parse_map(read_bytes(path, guard), guard), Report("map"))
+        return Conversion(*parse_map(read_bytes(path, guard), guard), Report("map"), source=path)
 
 
 def recover(
@@ -183,13 +197,7 @@ def recover(
     )
     if not isinstance(solution, Solution):
         solution = formats.read_solution(solution, loaded.problem, limits=limits)
-    try:
-        return loaded.recover(solution, **options)
-    except DAMAGE as error:
-        unknown_option = isinstance(error, TypeError) and "keyword argument" in str(error)
-        if isinstance(conversion, Conversion) or isinstance(error, InputError) or unknown_option:
-            raise
-        raise InputError(f"the map is damaged ({error})", conversion) from None
+    return loaded.recover(solution, **options)
 
 
 def _dualisations(report: Report) -> int:

@@ -32,6 +32,7 @@ _STATUS = {
     "dual_infeasible": settings.UNBOUNDED,
     "failed": settings.SOLVER_ERROR,
 }
+_USELESS_ERROR = 1e-2  # CVXPY users take an inaccurate optimum for a nearly right one
 _OWN_OPTIONS = ("tol", "time_limit", "prep", "repair")
 
 
@@ -81,6 +82,8 @@ class Solver(ConicSolver):
 
     def invert(self, result: Result, inverse_data: Any) -> Any:
         status, variables = _STATUS[result.status], result.variables
+        if result.error > _USELESS_ERROR:
+            status = settings.SOLVER_ERROR
         equalities = inverse_data[self.DIMS].zero
         statistics = {
             settings.SOLVE_TIME: result.seconds["solve"],

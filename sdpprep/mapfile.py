@@ -23,7 +23,16 @@ from sdpprep.passes.base import STORABLE
 
 VERSION = 1
 _MODEL = (Problem, Cone, Convention, Variable, ConicSpace, Solution, BlockMatrix, CliqueTree)
-DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError, OverflowError)
+DAMAGE = (
+    KeyError,
+    ValueError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    RuntimeError,
+    OverflowError,
+    MemoryError,
+)
 
 
 def write_map(file: BinaryIO, original: Problem, converted: Problem, record: Record) -> None:
@@ -105,6 +114,11 @@ def _decoded(node: Any, arrays: dict[str, Array], limits: Limits) -> Any:
         limits.count(np.abs(value.sizes.astype(float)).sum(), "the sum of the block sizes")
     if isinstance(value, Problem):
         _require_consistent(value)
+    if isinstance(value, CliqueTree):
+        slots, shared = len(value.members), value.separator_sizes
+        sound = (value.starts[0], value.starts[-1]) == (0, slots) and (shared >= 0).all()
+        if not (sound and (shared < value.sizes).all() and (value.sizes <= slots).all()):
+            raise ValueError("a clique tree is inconsistent")
     return value
 
 

@@ -14,7 +14,7 @@ def test_each_dimacs_error_by_hand():
     expected = [0.5 / 2, 0.5 / 2, np.sqrt(12) / 4, 3 / 4, -1.5 / 3.5, -1.5 / 3.5]
     result = sdpprep.check(problem, solution)
     assert result.dimacs == pytest.approx(expected)
-    assert result.status == "failed"
+    assert result.status == "inaccurate"
 
 
 @pytest.mark.parametrize("excess", [1e-9, 1e-4, 0.5, -1e-6])

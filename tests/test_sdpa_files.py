@@ -38,6 +38,7 @@ FAULTS = {
     "matrix out of range": (CLEAN + "3 1 1 1 1\n", 11, "matrix 3"),
     "index out of range": (CLEAN + "1 1 1 3 1\n", 11, "outside block 1"),
     "off a diagonal": (CLEAN.replace("2 -1", "2 -2") + "1 2 1 2 1\n", 11, "diagonal"),
+    "fractional index": (CLEAN + "1 1 1 1.5 1\n", 11, "valid index"),
     "nan": (CLEAN.replace("3.0", "nan"), 9, "finite"),
     "overflow": (CLEAN.replace("-0.5", "1e999"), 4, "finite"),
     "duplicate": (CLEAN + "1 1 1 1 5\n", 11, "line 7"),

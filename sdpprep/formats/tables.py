@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -78,9 +79,11 @@ class Table:
             return [*(np.zeros(0, dtype=np.int64) for _ in range(width - 1)), np.zeros(0)]
         layout = np.dtype([*((f"i{k}", "i8") for k in range(width - 1)), ("value", "f8")])
         try:
-            records = np.loadtxt(io.BytesIO(text), dtype=layout, comments=None, ndmin=1)
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")  # older NumPy only warns when it truncates an index
+                records = np.loadtxt(io.BytesIO(text), dtype=layout, comments=None, ndmin=1)
             columns = [records[name] for name in layout.names or ()]
-        except (ValueError, OverflowError):
+        except (ValueError, OverflowError, DeprecationWarning):
             columns = self._read_slowly(fields)
         self.refuse(~np.isfinite(columns[-1]), "the value {} is not a finite number", columns[-1])
         return columns

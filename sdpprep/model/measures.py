@@ -16,7 +16,6 @@ DEFAULT_TOLERANCE = 1e-6
 # Stricter than for optimality: a feasible problem with a huge optimum has near-certificates.
 CERTIFICATE_TOLERANCE = 1e-8
 RAY_KINDS: tuple[Kind, Kind] = ("dual_ray", "primal_ray")
-_USELESS_ERROR = 1e-1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,7 +144,7 @@ def _judge_point(problem: Problem, solution: Solution, tol: float) -> Result:
     if not np.isfinite(errors).all():
         return Result(problem, solution, "failed", notes=("the solution is not finite",))
     worst = np.abs(errors).max()
-    status = "optimal" if worst <= tol else "inaccurate" if worst < _USELESS_ERROR else "failed"
+    status = "optimal" if worst <= tol else "inaccurate"
     objective = problem.convention.sign * (dual if problem.convention.swapped else primal) + 0.0
     return Result(problem, solution, status, objective, tuple(errors.tolist()))
 
