@@ -1,6 +1,6 @@
 """Max-cut on a 4 by 250 lattice through CVXPY, whole process, modelling included.
 
-A peer is stopped at ten times sdpprep's time, or at 300 s.
+A peer is stopped at six times sdpprep's time, or at 300 s.
 """
 
 import sys
@@ -30,4 +30,4 @@ if __name__ == "__main__":
         run = timed([sys.executable, "-c", MODEL, solver], cap)
         outcome = "stopped" if run.stopped else run.output.strip() or "no answer within 16 GB"
         row(solver, f"{run.seconds:.1f}", outcome)
-        cap = min(cap, 10 * run.seconds) if solver == "sdpprep" else cap
+        cap = min(cap, 6 * run.seconds) if solver == "sdpprep" else cap

@@ -31,7 +31,7 @@ if __name__ == "__main__":
     header("solver", "problems", "within a factor of 2", "median predicted / measured")
     for solver in sys.argv[1:] or SHORT_RUN:
         model, backend, ratios = cost_model(solver), as_backend(solver, SHORT_RUN[solver]), []
-        iteration_seconds(backend, make.max_cut(make.lattice(4, 45)))
+        iteration_seconds(backend, make.max_cut(make.lattice(2, 5)))
         for problem in problems(model):
             predicted = model.iteration_seconds(Shape.of(problem))
             if predicted * next(iter(SHORT_RUN[solver].values())) <= LONGEST_RUN:

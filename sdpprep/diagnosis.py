@@ -21,8 +21,7 @@ from sdpprep.model.measures import check
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
 from sdpprep.passes.chordal import Cliques, decompose
-from sdpprep.planning.planner import illustrative_tree
-from sdpprep.planning.target import Target
+from sdpprep.planning.target import Target, illustrative_tree
 
 RANK_TOLERANCE = 1e-5
 _MAX_ORIGINAL_SECONDS = 20.0

@@ -100,7 +100,6 @@ def _decoded(node: Any, arrays: dict[str, Array], limits: Limits) -> Any:
         return dict(_decoded(node["dict"], arrays, limits))
     if "csr" in node:
         data, indices, starts, height, width = _decoded(node["csr"], arrays, limits)
-        limits.count(width / 100, "the width of a matrix, in hundreds")
         matrix = sp.csr_array((data, indices, starts), shape=(height, width))
         matrix.check_format(full_check=True)
         return matrix

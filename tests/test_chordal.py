@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from sdpprep import InputError, chordal
-from sdpprep.chordal.coarsening import MergePath
+from sdpprep.chordal.coarsening import MergePath, evened
 from sdpprep.chordal.merging import sweep
 from sdpprep.chordal.ordering import nested_dissection
 
@@ -90,6 +90,12 @@ def test_rules_chains_and_the_merge_path_give_clique_trees(graph):
         assert sorted(merged.sizes) == sorted(stage.sizes)
         assert merged.overlap_count == stage.upward.sum()
     assert len(merged) == nx.number_connected_components(graph)
+
+
+def test_a_chain_is_cut_into_equal_cliques():
+    tree = chordal.clique_tree(nx.path_graph(101), "band")
+    uneven = tree.contracted(~np.isin(np.arange(100), [3, 10, 80]))
+    assert evened(tree, uneven).sizes.tolist() == [26] * 4
 
 
 def test_a_star_becomes_a_chain():

@@ -93,6 +93,25 @@ class MergePath:
         return np.maximum(added / (own + self._equation_cost * links), 1e-3)
 
 
+def evened(tree: CliqueTree, like: CliqueTree) -> CliqueTree:
+    """Merge `tree` into cliques of equal size, as many as `like` has and with its separator sizes.
+
+    Rounds of merging leave sizes that differ twofold, which is wasteful on a long chain.
+    """
+    joints = np.count_nonzero(like.parent >= 0)
+    linked = (like.parent >= 0) | np.isin(np.arange(len(like)), like.parent)
+    longest = like.separator_sizes.max(initial=0)
+    # The root has no separator to carry, so it can take that many more vertices.
+    share = (like.supernode_sizes[linked].sum() - longest) / (joints + 1)
+    cuttable = (tree.separator_sizes <= longest).tolist()
+    gathered, absorbed = tree.supernode_sizes.tolist(), np.zeros(len(tree), dtype=bool)
+    for clique, above in enumerate(tree.parent.tolist()):
+        if above >= 0 and not (cuttable[clique] and gathered[clique] >= share):
+            absorbed[clique] = True
+            gathered[above] += gathered[clique]
+    return tree.contracted(absorbed)
+
+
 def _independent(child: Array, price: Array, parent: Array, size: Array, shared: Array) -> Array:
     """The merges that are cheaper than those next to them, so that they can happen at once."""
     upward, downward = np.full(len(parent), np.inf), np.full(len(parent), np.inf)

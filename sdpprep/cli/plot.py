@@ -6,7 +6,7 @@ from sdpprep.cli import common
 from sdpprep.cli.terminal import Terminal
 from sdpprep.formats.files import require_distinct, writing
 from sdpprep.model.exceptions import InputError
-from sdpprep.planning.planner import illustrative_tree
+from sdpprep.planning.target import illustrative_tree
 
 # Without dates, the same input gives the same bytes.
 _METADATA = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}

@@ -1,6 +1,8 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
+import atexit
 import ctypes
+import gc
 import json
 import logging
 import math
@@ -82,7 +84,11 @@ def _plain(value: Any) -> Any:
 
 
 def tune_process() -> None:
-    """Ask glibc to keep freed matrices for reuse: fresh pages cost more than the arithmetic."""
+    """Settings that suit a short process which is ours alone."""
+    # Imports make many objects and no garbage, so collect seldom, and not at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Have glibc keep freed matrices for reuse: fresh pages cost more than the arithmetic on them.
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError, TypeError):
         libc = ctypes.CDLL(None)

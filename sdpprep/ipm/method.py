@@ -151,7 +151,9 @@ class _Method:
         return system.refined(system.solve(*terms), self._miss_measure(now))
 
     def _miss_measure(self, now: Iteration) -> MissMeasure:
-        level = max(now.primal_error, 1e-3 * min(now.gap, 1e-3), self.options.epsilon_star)
+        # A converted problem cannot shed an early infeasibility later on, so it tolerates less.
+        early = min(now.gap, 1e-1 if self.schur.is_dense else 1e-3)
+        level = max(now.primal_error, 1e-3 * early, self.options.epsilon_star)
         gap = max(now.gap, self.options.epsilon_star)
         gap *= 1 + abs(now.primal_objective) + abs(now.dual_objective)
         return MissMeasure(self.point.y, 0.02 * level * self.data.scale_b, 0.005 * gap)

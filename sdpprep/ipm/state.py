@@ -15,6 +15,7 @@ from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
 
 _START_MARGIN = 100.0
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +70,11 @@ class Data:
         return float(np.sqrt(self.weights @ values**2))
 
     def residuals(self, point: Point) -> Residuals:
-        return Residuals(
-            self.b - self.apply(point.X[self.blocks.upper]) - self.D @ point.z,
-            self.c - self.adjoint(point.y) - point.S,
-            self.f - self.D.T @ point.y,
-        )
+        dual = self.c - self.adjoint(point.y) - point.S
+        if np.abs(dual).max() <= _ROUNDING * np.abs(point.S).max():
+            dual[:] = 0  # which saves two products in each iteration
+        primal = self.b - self.apply(point.X[self.blocks.upper]) - self.D @ point.z
+        return Residuals(primal, dual, self.f - self.D.T @ point.y)
 
     def starting_point(self, options: Options, enlargement: float) -> Point:
         size_x, size_s = self._natural_sizes()

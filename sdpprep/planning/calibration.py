@@ -49,7 +49,7 @@ def calibrate(backend: Backend, time_limit: float = 180.0) -> Calibration:
     prior, started = shipped_model(backend.target), perf_counter()
     iterations = next(iter(SHORT_RUN[backend.target].values()))
     samples = [(Shape.of(problem), problem) for problem in training_problems(prior)]
-    iteration_seconds(backend, make.max_cut(make.lattice(4, 50)))  # loads or compiles the solver
+    iteration_seconds(backend, make.max_cut(make.lattice(2, 5)))  # loads or compiles the solver
     shapes: list[Shape] = []
     seconds = []
     # Quick problems come first, and the fit so far decides which of the others are too slow.
@@ -111,6 +111,8 @@ def training_problems(model: CostModel) -> Iterator[Problem]:
         (make.max_cut(make.lattice(22, 22)), "metis"),
         (make.max_cut(make.random_graph(450, 2.6)), "minimum-degree"),
         (make.box_qp(make.lattice(6, 120)), "minimum-degree"),
+        (make.max_cut(make.random_graph(600, 2.2)), "minimum-degree"),
+        (make.norm(1, 800), "minimum-degree"),
         (make.norm(2, 700), "minimum-degree"),
         (make.norm(12, 500), "minimum-degree"),
     ]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpprep.chordal.coarsening import MergePath, Stage
+from sdpprep.chordal.symbolic import clique_tree
 from sdpprep.chordal.tree import CliqueTree
 from sdpprep.cost.model import SOLVERS, CostModel
 from sdpprep.cost.profile import cost_model
@@ -16,6 +17,7 @@ from sdpprep.model.resources import memory_bytes
 
 TARGETS = ("any", *SOLVERS)
 SDPA_FORM_TARGETS = ("any", "sdpa", "csdp", "dsdp")
+_SMALL_OVERLAP_COUNT = 3000
 
 
 @dataclass(frozen=True)
@@ -84,3 +86,13 @@ class CostMerge:
     def __call__(self, tree: CliqueTree, problem: Problem) -> CliqueTree:
         path = ScoredPath(problem, tree, Target.named(self.target, problem))
         return path.tree_at(path.best)
+
+
+def illustrative_tree(problem: Problem, target: str) -> CliqueTree:
+    """The tree that suits the target; or, if that leaves every block whole, one that does not."""
+    tree = clique_tree(problem).chained()
+    path = ScoredPath(problem, tree, Target.named(target, problem))
+    if path.joints[path.best] == 0 and tree.overlap_count <= _SMALL_OVERLAP_COUNT:
+        return tree
+    split = np.flatnonzero(path.joints)
+    return path.tree_at(int(split[path.seconds[split].argmin()]))
