@@ -193,6 +193,8 @@ def diagnose(
     """
     if not 0 < rank_tolerance < 1:
         raise InputError("the rank tolerance must lie between 0 and 1")
+    if problem.m == 0 or problem.cone.order == 0:
+        raise InputError("a problem without constraints or without a cone has nothing to diagnose")
     tree = illustrative_tree(problem, "ipm") if tree is None else tree
     step = decompose(problem, tree)
     inner, inner_conditions = _traced(step.problem)

@@ -70,6 +70,14 @@ def test_many_free_variables_with_a_sparse_schur_complement():
     assert bare(problem, schur="sparse").status == "optimal"
 
 
+def test_split_free_variables_do_not_drift():
+    free = generators.with_free_variables(generators.random_sdp(30, 60), 30)
+    problem = passes.SplitFree().apply(free).problem
+    result = bare(problem)
+    assert_optimal(problem, result, bare(free).objective)
+    assert result.solution.X[1].max() < 100
+
+
 def test_dense_rows_leave_the_schur_complement_sparse():
     problem = converted(generators.norm(2, 1000))
     assert schur_fronts(incidence(problem)).sizes.max() <= 11 + 2 * 3

@@ -11,6 +11,7 @@ from sdpprep.ipm.directions import DIRECTIONS as LINEARISATIONS
 from sdpprep.ipm.directions import Direction
 from sdpprep.ipm.newton import DIRECTIONS, STEPS, Breakdown, Clock, MissMeasure, NewtonSystem
 from sdpprep.ipm.options import Iteration, Options, Outcome
+from sdpprep.ipm.pairs import SplitPairs
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.schur import Schur
 from sdpprep.ipm.state import Data, Point, Residuals
@@ -67,6 +68,7 @@ class _Method:
     def __init__(self, data: Data, fronts: Fronts, options: Options, clock: Clock) -> None:
         self.data, self.blocks, self.options, self.clock = data, data.blocks, options, clock
         self.schur = Schur(data.blocks, data.A, data.D, fronts)
+        self.pairs = SplitPairs(data)
         self.level = 1 if options.precision == "extended" else 0
         self._start(_ENLARGEMENT if options.careful and not data.seeks_feasibility else 1.0)
         self.progress = Progress(data, options, clock, self.point)
@@ -96,6 +98,7 @@ class _Method:
             else:  # the longer the last steps, the nearer the boundary
                 gamma += max(0.0, _BOLDEST_STEP - gamma) * min(self.steps)
             self._advance(step, *self._step_lengths(step, gamma))
+            self.pairs.pull_back(self.point, self.X_factor, self.S_factor)
 
     def _start(self, enlargement: float) -> None:
         self.enlargement, self.short_steps, self.age = enlargement, 0, 0

@@ -10,8 +10,8 @@ from sdpprep.model.exceptions import InputError, SolverError
 _LIFT = "if the file is sound, lift the limit with --no-limits (limits=False in Python)"
 MAX_COUNT = 20_000_000
 _MAX_BYTES = 8 << 30
-_FREE_BYTES = 128 << 20
-_MAX_EXPANSION = 200
+_FREE_BYTES = 48 << 20
+_MAX_EXPANSION = 100
 
 
 @dataclass(frozen=True)
