@@ -74,7 +74,7 @@ def test_split_free_variables_do_not_drift():
     free = generators.with_free_variables(generators.random_sdp(30, 60), 30)
     problem = passes.SplitFree().apply(free).problem
     result = bare(problem)
-    assert_optimal(problem, result, bare(free).objective)
+    assert_optimal(problem, result, free.convention.sign * bare(free).objective)
     assert result.solution.X[1].max() < 100
 
 
