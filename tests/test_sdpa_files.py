@@ -39,6 +39,7 @@ FAULTS = {
     "index out of range": (CLEAN + "1 1 1 3 1\n", 11, "outside block 1"),
     "off a diagonal": (CLEAN.replace("2 -1", "2 -2") + "1 2 1 2 1\n", 11, "diagonal"),
     "fractional index": (CLEAN + "1 1 1 1.5 1\n", 11, "valid index"),
+    "dense, not symmetric": (HEAD + "{1,0,0,1,0}\n{1,2,3,1,0}\n{1,0,0,1,1}\n", 6, "symmetric"),
     "nan": (CLEAN.replace("3.0", "nan"), 9, "finite"),
     "overflow": (CLEAN.replace("-0.5", "1e999"), 4, "finite"),
     "duplicate": (CLEAN + "1 1 1 1 5\n", 11, "line 7"),

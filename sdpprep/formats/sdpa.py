@@ -15,13 +15,15 @@ from sdpprep.formats.tables import (
     PLAIN,
     Table,
     comma_hint,
+    dense_layout,
+    dense_widths,
     numbers,
     repeats,
     shown,
     write_line,
     write_table,
 )
-from sdpprep.model.arrays import Array, pointers, ranges, upper_pairs
+from sdpprep.model.arrays import Array
 from sdpprep.model.cone import Cone
 from sdpprep.model.convention import sdpa_convention
 from sdpprep.model.exceptions import InputError, warn
@@ -189,15 +191,11 @@ def _refuse_truncation(text: bytes, matrix: Array, b: Array) -> None:
         warn(f"matrix {len(b)} has no entries; is the file truncated?")
 
 
-def _dense_widths(cone: Cone) -> Array:
-    return np.where(cone.sizes < 0, -cone.sizes, cone.sizes**2)
-
-
 def _looks_dense(table: Table, m: int, cone: Cone) -> bool:
     first = next(table.lines(), (0, b""))[1]
     if b"{" in table.text[:1000] and len(first.translate(PLAIN).split()) != 5:
         return True
-    expected = (m + 1) * int(_dense_widths(cone).sum())
+    expected = (m + 1) * int(dense_widths(cone).sum())
     if expected > len(table.text) or len(table.text.translate(PLAIN).split()) != expected:
         return False
     # The count can match by chance; a sparse file has five numbers on nearly every line.
@@ -211,27 +209,23 @@ def _dense_entries(table: Table, m: int, cone: Cone) -> list[Array]:
         for line, content in table.lines()
     ]
     values = np.concatenate([np.zeros(0), *(part for _, part in lines)])
-    starts = pointers(_dense_widths(cone))
-    if len(values) != (m + 1) * int(starts[-1]):
+    width = int(dense_widths(cone).sum())
+    if len(values) != (m + 1) * width:
         raise InputError(
-            f"the dense layout needs {(m + 1) * int(starts[-1])} numbers after c, "
+            f"the dense layout needs {(m + 1) * width} numbers after c, "
             f"but there are {len(values)}",
             line=lines[-1][0] if lines else table.first_line,
         )
     values = values.reshape(m + 1, -1)
-    block, i, j = upper_pairs(np.maximum(cone.sizes, 0))
-    upper = starts[block] + i * cone.sizes[block] + j
-    lower = starts[block] + j * cone.sizes[block] + i
-    mirror = values[:, lower[i != j]]
-    differs = np.abs(values[:, upper[i != j]] - mirror) > 1e-12 * np.abs(mirror)
+    row, col, upper, lower = dense_layout(cone)
+    off = row != col
+    mirror = values[:, lower[off]]
+    differs = np.abs(values[:, upper[off]] - mirror) > 1e-12 * np.abs(mirror)
     if mirror.any() and differs.any():
         k, e = np.argwhere(differs)[0]
         ends = np.cumsum([len(part) for _, part in lines])
-        line = lines[np.searchsorted(ends, k * starts[-1] + lower[i != j][e], side="right")][0]
+        line = lines[np.searchsorted(ends, k * width + lower[off][e], side="right")][0]
         raise InputError(f"matrix {k} is not symmetric", line=line)
-    lengths = np.maximum(-cone.sizes, 0)
-    scalars = ranges(cone.starts[:-1], lengths)
-    row, col = np.r_[cone.starts[block] + i, scalars], np.r_[cone.starts[block] + j, scalars]
-    values = values[:, np.r_[upper, ranges(starts[:-1], lengths)]]
+    values = values[:, upper]
     matrix, entry = np.nonzero(values)
     return [matrix, row[entry], col[entry], values[matrix, entry]]

@@ -5,8 +5,17 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sdpprep.formats.tables import PLAIN, Table, comma_hint, numbers, write_line, write_table
-from sdpprep.model.arrays import Array, pointers, ranges, upper_pairs
+from sdpprep.formats.tables import (
+    PLAIN,
+    Table,
+    comma_hint,
+    dense_layout,
+    dense_widths,
+    numbers,
+    write_line,
+    write_table,
+)
+from sdpprep.model.arrays import Array
 from sdpprep.model.cone import Cone
 from sdpprep.model.exceptions import InputError, warn
 from sdpprep.model.matrix import BlockMatrix
@@ -69,7 +78,7 @@ def _parse_csdp_layout(text: bytes, cone: Cone, m: int) -> Solution:
 
 def _parse_sdpa_output(text: bytes, cone: Cone, m: int) -> Solution:
     starts = {found.group(1): found.end() for found in _ITEM.finditer(text)}
-    widths = np.where(cone.sizes < 0, -cone.sizes, cone.sizes**2)
+    widths = dense_widths(cone)
 
     def item(name: bytes, count: int) -> Array | None:
         if name not in starts:
@@ -98,10 +107,6 @@ def _parse_sdpa_output(text: bytes, cone: Cone, m: int) -> Solution:
             "format is NOPRINT",
             line=text.count(b"\n") + 1,
         )
-    block, i, j = upper_pairs(np.maximum(cone.sizes, 0))
-    lengths, offsets = np.maximum(-cone.sizes, 0), pointers(widths)
-    scalars = ranges(cone.starts[:-1], lengths)
-    row, col = np.r_[cone.starts[block] + i, scalars], np.r_[cone.starts[block] + j, scalars]
-    place = np.r_[offsets[block] + i * cone.sizes[block] + j, ranges(offsets[:-1], lengths)]
+    row, col, place, _ = dense_layout(cone)
     S = None if slack is None else BlockMatrix.from_entries(cone, row, col, slack[place])
     return Solution(BlockMatrix.from_entries(cone, row, col, primal[place]), -x, S=S)

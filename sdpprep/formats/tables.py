@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sdpprep.model.arrays import Array
+from sdpprep.model.arrays import Array, pointers, ranges, upper_pairs
 from sdpprep.model.cone import Cone
 from sdpprep.model.exceptions import InputError
 
@@ -145,6 +145,21 @@ def repeats(*keys: Array) -> tuple[Array, Array]:
     order = np.lexsort(keys)
     same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
     return order[1:][same], order[:-1][same]
+
+
+def dense_widths(cone: Cone) -> Array:
+    """The numbers that each block takes in SDPA's dense layout: a square, or a diagonal."""
+    return np.where(cone.sizes < 0, -cone.sizes, cone.sizes**2)
+
+
+def dense_layout(cone: Cone) -> tuple[Array, Array, Array, Array]:
+    """Row and column of each upper entry, its place in the dense layout, and its mirror's."""
+    starts, lengths = pointers(dense_widths(cone)), np.maximum(-cone.sizes, 0)
+    block, i, j = upper_pairs(np.maximum(cone.sizes, 0))
+    first, base, n = cone.starts[block], starts[block], cone.sizes[block]
+    scalars, places = ranges(cone.starts[:-1], lengths), ranges(starts[:-1], lengths)
+    row, col = np.r_[first + i, scalars], np.r_[first + j, scalars]
+    return row, col, np.r_[base + i * n + j, places], np.r_[base + j * n + i, places]
 
 
 def write_table(file: BinaryIO, *columns: Array) -> None:
