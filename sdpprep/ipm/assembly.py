@@ -3,7 +3,8 @@
 A *slice* is the part of one constraint in one block. With r the rows that slice j occupies:
 
     F1  forms P[:, r] (A_j Q)[r, :] with one dense product, and reads the later slices off it;
-    F2  forms (A_j Q)[r, :], and only those entries of the product that later slices have;
+    F2  forms (A_j Q)[r, :], and only those entries of the product that later slices have. It
+        serves a *batch* of eight slices at once, one in each vector lane;
     F3  sums over pairs of nonzeros.
 """
 
@@ -12,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpprep.ipm.blas import NO, TRANSPOSE, gemm, kernel
+from sdpprep.ipm.lanes import WIDTH, load, store, zeros
 from sdpprep.ipm.supernodal import Structure, column_start, map_rows, place_of
 from sdpprep.model.arrays import Array, owners, pointers
 
 F1, F2, F3, SKIP = 1, 2, 3, 0
+DEPTH = 8  # rows of each slice that F2 packs at a time, so that they stay in the cache
 
 
 class Slices(NamedTuple):
@@ -49,8 +52,7 @@ class Slices(NamedTuple):
         keys, owner, counts = np.unique(
             block * span + constraint, return_inverse=True, return_counts=True
         )
-        # Coarse classes keep most slices in elimination order, where storing a row is cheapest.
-        order = np.lexsort((-(np.log2(counts) // 2), keys // span))
+        order = np.lexsort((-density_class(counts), keys // span))
         owner = np.argsort(order)[owner]
         keys, counts, by_slice = keys[order], counts[order], np.argsort(owner, kind="stable")
         width = int(orders.max())
@@ -58,14 +60,12 @@ class Slices(NamedTuple):
         heights = np.bincount(occupied // width, minlength=len(keys))
         block_starts = pointers(np.bincount(keys // span, minlength=len(orders)))
         starts = pointers(counts)
-        remaining = starts[block_starts[1:]][keys // span] - starts[:-1]
-        costs = formula_costs(orders[keys // span], counts, heights, remaining)
         return cls(
             orders,
             offsets,
             block_starts,
             keys % span,
-            1 + costs.argmin(axis=0),
+            _cheapest_formulae(orders, block_starts, counts, heights),
             starts,
             i[by_slice].astype(np.uint32),
             j[by_slice].astype(np.uint32),
@@ -75,24 +75,36 @@ class Slices(NamedTuple):
         )
 
     def extended_work(self) -> float:
-        """The multiplications of F2 on every slice, which is how extended precision assembles."""
-        block = owners(np.diff(self.block_starts))
-        remaining = self.starts[self.block_starts[1:]][block] - self.starts[:-1]
-        first = 2.0 * np.diff(self.starts) @ self.orders[block]
-        return float(first + (2.0 * np.diff(self.support_starts) + 4) @ remaining)
+        """Rough nanoseconds of F2 on every slice, which is how extended precision assembles."""
+        sizes = np.diff(self.starts), np.diff(self.support_starts)
+        return 3 * float(_formula_costs(self.orders, self.block_starts, *sizes)[0][1].sum())
 
 
-def formula_costs(order: Array, count: Array, height: Array, remaining: Array) -> Array:
-    """Rough nanoseconds of F1, F2 and F3 for each slice."""
-    n, r, rest = order.astype(float), height.astype(float), remaining.astype(float)
-    first_product = 100 + np.minimum(0.5 * count, 0.05 * r * r) * n + r * n
-    return np.array(
-        [
-            first_product + n * n * (0.05 * r + 0.3) + rest * np.where(n > 300, 3, 1.2),
-            first_product + r * n + rest * (2.5 + 0.3 * r),
-            1.8 * count * rest,
-        ]
-    )
+def density_class(counts: Array) -> Array:
+    """Coarse, to keep most slices in elimination order, where storing a row is cheapest."""
+    return np.log2(np.maximum(counts, 1)) // 2
+
+
+def _formula_costs(
+    orders: Array, block_starts: Array, counts: Array, heights: Array
+) -> tuple[Array, Array]:
+    """Rough nanoseconds of F1, F2 and F3 for each slice, and the first slice of its batch."""
+    block, index, starts = owners(np.diff(block_starts)), np.arange(len(counts)), pointers(counts)
+    batch = index - (index - block_starts[block]) % WIDTH
+    n, r = orders[block].astype(float), heights.astype(float)
+    rest = (starts[block_starts[block + 1]] - starts[:-1]).astype(float)
+    deepest = np.zeros(len(counts))
+    np.maximum.at(deepest, batch, r)
+    first_product = np.minimum(0.5 * counts, 0.05 * r * r) * n + r * n
+    f1 = 100 + first_product + n * n * (0.05 * r + 0.3) + rest * np.where(n > 300, 4, 2.2)
+    f2 = (0.3 * counts + 1.5 * deepest[batch]) * n + (index == batch) * rest * (2 + 1.2 * deepest)
+    return np.array([f1, f2, (1 + 1.8 * counts) * rest]), batch
+
+
+def _cheapest_formulae(orders: Array, block_starts: Array, counts: Array, heights: Array) -> Array:
+    (f1, f2, f3), batch = _formula_costs(orders, block_starts, counts, heights)
+    together = np.bincount(batch, f2 - np.minimum(f1, f3))[batch] < 0
+    return np.where(together, F2, np.where(f1 < f3, F1, F3))
 
 
 @kernel
@@ -148,6 +160,104 @@ def images(
 
 
 @kernel
+def batch_depth(slices: Slices, first: int, count: int) -> int:
+    """The most rows that a slice of the batch occupies."""
+    starts, depth = slices.support_starts[first:], 0
+    for lane in range(count):
+        depth = max(depth, starts[lane + 1] - starts[lane])
+    return depth
+
+
+@kernel
+def interleave(row: Array, n: int, packed: Array, stride: int) -> None:
+    for c in range(np.uint64(n)):
+        packed[c * np.uint64(stride)] = row[c]
+
+
+@kernel
+def _pack(
+    slices: Slices, s: int, rows: Array, n: int, P: Array, Q: Array, packed: Array, stride: int
+) -> None:
+    """Put these rows of A_s Q and of P into one lane, alternately, column after column."""
+    product = packed[n * stride :]
+    for k, row in enumerate(rows):
+        for c in range(n):
+            product[c] = 0.0
+        for t in range(slices.starts[s], slices.starts[s + 1]):
+            for p, q in ((slices.i[t], slices.j[t]), (slices.j[t], slices.i[t])):
+                if p == row:
+                    value, source = slices.values[t], Q[q * n :]
+                    for c in range(n):
+                        product[c] += value * source[c]
+        interleave(product, n, packed[2 * WIDTH * k :], stride)
+        interleave(P[row * n :], n, packed[2 * WIDTH * k + WIDTH :], stride)
+
+
+@kernel
+def _by_f2(
+    slices: Slices, first: int, last: int, n: int, P: Array, Q: Array, sums: Array, packed: Array
+) -> None:
+    """sums[WIDTH * k + lane] = the entry of M between slices first + lane and first + k."""
+    count = min(WIDTH, last - first)
+    deepest, starts = batch_depth(slices, first, count), slices.starts[first:]
+    for top in range(0, deepest, DEPTH):
+        depth = min(DEPTH, deepest - top)
+        stride = WIDTH * (2 * depth + 1)  # a power of two would thrash the cache
+        for t in range(n * stride):
+            packed[t] = 0.0
+        for lane in range(count):
+            s = first + lane
+            rows = slices.support[slices.support_starts[s] : slices.support_starts[s + 1]]
+            _pack(slices, s, rows[top : top + depth], n, P, Q, packed[lane:], stride)
+        for other in range(last - first):
+            total = load(sums, WIDTH * other) if top else zeros()
+            for t in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
+                a, b, term = slices.i[t] * stride, slices.j[t] * stride, zeros()
+                for _ in range(depth):
+                    term += load(packed, a) * load(packed, b + WIDTH) + load(packed, b) * load(
+                        packed, a + WIDTH
+                    )
+                    a, b = a + 2 * WIDTH, b + 2 * WIDTH
+                total += slices.values[t] * term
+            store(sums, WIDTH * other, total)
+
+
+@kernel
+def _by_f1_or_f3(
+    slices: Slices, s: int, last: int, n: int, P: Array, Q: Array, sums: Array, work: Array
+) -> None:
+    """sums[k] = the entry of M between slices s and s + k."""
+    begin, count = slices.starts[s], slices.starts[last] - slices.starts[s]
+    rows, cols, values, width = (
+        slices.i[begin:],
+        slices.j[begin:],
+        slices.values[begin:],
+        np.uint64(n),
+    )
+    # First sums[t] = (G + G')[i, j] at each nonzero t from this slice on, where G = P A_s Q.
+    if slices.formula[s] == F1:
+        _full_product(slices, s, n, P, Q, work)
+        G = work[2]
+        for t in range(count):
+            sums[t] = G[rows[t] * width + cols[t]] + G[cols[t] * width + rows[t]]
+    else:
+        for own in range(slices.starts[s + 1] - begin):
+            p, q = rows[own] * n, cols[own] * n
+            Pp, Pq, Qp, Qq, value = P[p:], P[q:], Q[p:], Q[q:], values[own]
+            for t in range(count):
+                a, b = rows[t], cols[t]
+                term = Pp[a] * Qq[b] + Pp[b] * Qq[a] + Pq[a] * Qp[b] + Pq[b] * Qp[a]
+                sums[t] = value * term + (sums[t] if own else 0.0)
+    ends, next_term = slices.starts[s + 1 :], np.uint64(0)
+    for other in range(last - s):
+        total, stop = 0.0, np.uint64(ends[other] - begin)
+        while next_term < stop:
+            total += values[next_term] * sums[next_term]
+            next_term += np.uint64(1)
+        sums[other] = total
+
+
+@kernel
 def assemble(
     slices: Slices,
     left: Array,
@@ -155,63 +265,34 @@ def assemble(
     structure: Structure,
     out: Array,
     where: Array,
-    terms: Array,
+    sums: Array,
     work: Array,
+    packed: Array,
 ) -> None:
     """Add each block's share of the Schur complement to `out`."""
-    rows, cols, mapped = slices.i, slices.j, -1
+    mapped = -1
     for block in range(len(slices.orders)):
         n, at = slices.orders[block], slices.offsets[block]
-        P, Q, last = left[at:], right[at:], slices.block_starts[block + 1]
-        for s in range(slices.block_starts[block], last):
+        P, Q = left[at:], right[at:]
+        first, last = slices.block_starts[block], slices.block_starts[block + 1]
+        for s in range(first, last):
             if slices.formula[s] == SKIP:
                 continue
-            # terms[t] = (G + G')[i, j] at each nonzero t from this slice on, where G = P A_s Q.
-            begin, end, width = (
-                np.uint64(slices.starts[s]),
-                np.uint64(slices.starts[last]),
-                np.uint64(n),
-            )
-            if slices.formula[s] == F1:
-                _full_product(slices, s, n, P, Q, work)
-                G = work[2]
-                for t in range(begin, end):
-                    terms[t] = G[rows[t] * width + cols[t]] + G[cols[t] * width + rows[t]]
-            elif slices.formula[s] == F2:
-                r = _half_product(slices, s, n, P, Q, work)
-                pairs, span = work[2], np.uint64(r)
-                for k in range(r):
-                    for c in range(n):
-                        pairs[2 * c * r + k] = work[0, k * n + c]
-                        pairs[(2 * c + 1) * r + k] = work[1, k * n + c]
-                for t in range(begin, end):
-                    a, b, total = rows[t] * (span + span), cols[t] * (span + span), 0.0
-                    for u in range(span):
-                        total += (
-                            pairs[a + u] * pairs[b + span + u] + pairs[b + u] * pairs[a + span + u]
-                        )
-                    terms[t] = total
+            if slices.formula[s] == F2:
+                lane = (s - first) % WIDTH
+                if lane == 0:
+                    _by_f2(slices, s, last, n, P, Q, sums, packed)
+                entries, stride = sums[WIDTH * lane + lane :], np.uint64(WIDTH)
             else:
-                for own in range(slices.starts[s], slices.starts[s + 1]):
-                    p, q, value = rows[own] * n, cols[own] * n, slices.values[own]
-                    Pp, Pq, Qp, Qq, is_first = P[p:], P[q:], Q[p:], Q[q:], own == slices.starts[s]
-                    for t in range(begin, end):
-                        a, b = rows[t], cols[t]
-                        term = Pp[a] * Qq[b] + Pp[b] * Qq[a] + Pq[a] * Qp[b] + Pq[b] * Qp[a]
-                        terms[t] = value * term + (0.0 if is_first else terms[t])
-
+                _by_f1_or_f3(slices, s, last, n, P, Q, sums, work)
+                entries, stride = sums, np.uint64(1)
             column = slices.constraint[s]
             if structure.front_of[column] != mapped:
                 mapped = structure.front_of[column]
                 map_rows(structure, mapped, where)
-            target, next_term = out[column_start(structure, column) :], begin
-            for other in range(np.uint64(s), np.uint64(last)):
-                total, stop = 0.0, np.uint64(slices.starts[other + np.uint64(1)])
-                while next_term < stop:
-                    total += slices.values[next_term] * terms[next_term]
-                    next_term += np.uint64(1)
-                row = slices.constraint[other]
-                if row >= column:
-                    target[np.uint64(where[np.uint64(row)])] += total
+            target, others = out[column_start(structure, column) :], slices.constraint[s:]
+            for k in range(np.uint64(last - s)):
+                if others[k] >= column:
+                    target[np.uint64(where[np.uint64(others[k])])] += entries[k * stride]
                 else:
-                    out[place_of(structure, column, row)] += total
+                    out[place_of(structure, column, others[k])] += entries[k * stride]

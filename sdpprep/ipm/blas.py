@@ -25,6 +25,7 @@ def kernel(function: Callable[..., Any], fast: bool = True) -> Any:
     options = {
         "fastmath": {"reassoc", "contract", "nsz"} if fast else False,
         "error_model": "numpy",
+        "_nrt": False,  # kernels never allocate, so their views need no reference counts
     }
     try:
         return numba.njit(cache=True, **options)(function)
@@ -65,13 +66,6 @@ syrk = _routine("blas", "dsyrk", "cciidaidai")
 trsm = _routine("blas", "dtrsm", "cccciidaiai")
 potrf = _routine("lapack", "dpotrf", "ciais")
 potri = _routine("lapack", "dpotri", "ciais")
-
-
-@intrinsic
-def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding."""
-    signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda _, builder, __, arguments: builder.fma(*arguments)
 
 
 @cache

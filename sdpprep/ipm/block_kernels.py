@@ -7,10 +7,11 @@ A Cholesky factor is lower triangular to Fortran, so in rows it reads as R with 
 import numpy as np
 
 from sdpprep.ipm.blas import LOWER, NO, gemm, kernel, potrf, potri
+from sdpprep.ipm.lanes import WIDTH, load, store, zeros
 from sdpprep.model.arrays import Array
 
 _TILE = 32
-_DENSE_FACTOR_SHARE = 1 / 24  # of a pattern, above which a dense product beats a sparse one
+_DENSE_FACTOR_SHARE = 1 / 10  # of a pattern, above which a dense product beats a sparse one
 _DENSE_SAMPLE_SHARE = 1 / 8
 _STEP_PRECISION = 1.004
 
@@ -90,23 +91,22 @@ def add_times_sparse(
                     scratch[i * n + columns[t]] = values[t]
             gemm(NO, NO, n, n, n, 1.0, scratch, n, dense[at:], n, 1.0, out[at:], n)
         else:
-            # A strip of rows is turned on its side, so that the inner loop has a fixed length.
-            strip, total = scratch[: 8 * n], scratch[8 * n : 8 * n + 8]
-            for top in range(0, n, 8):
-                height = min(8, n - top)
-                for i in range(8):
-                    source = dense[at + (top + min(i, height - 1)) * n :]
+            # A strip of rows is turned on its side, and each row takes a lane.
+            for top in range(0, n, WIDTH):
+                height = min(WIDTH, n - top)
+                for lane in range(WIDTH):
+                    source = dense[at + (top + min(lane, height - 1)) * n :]
                     for j in range(n):
-                        strip[8 * j + i] = source[j]
+                        scratch[WIDTH * j + lane] = source[j]
                 for j in range(n):
-                    for i in range(8):
-                        total[i] = 0.0
+                    total = zeros()
                     for t in range(np.uint64(rows[j]), np.uint64(rows[j + 1])):
-                        value, base = values[t], np.uint64(8 * columns[t])
-                        for i in range(8):
-                            total[i] += value * strip[base + np.uint64(i)]
-                    for i in range(height):
-                        out[np.uint64(at + (top + i) * n + j)] += total[i]
+                        total += values[t] * load(scratch, WIDTH * columns[t])
+                    store(scratch, WIDTH * (n + j), total)
+                for lane in range(height):
+                    target, totals = out[at + (top + lane) * n :], scratch[WIDTH * n + lane :]
+                    for j in range(n):
+                        target[j] += totals[WIDTH * j]
 
 
 @kernel

@@ -8,12 +8,14 @@ from scipy.linalg import blas, lapack
 
 from sdpprep.ipm import block_kernels as kernels
 from sdpprep.ipm.blas import Threads
+from sdpprep.ipm.lanes import WIDTH, aligned
 from sdpprep.model.arrays import Array, groups, inverse_permutation, pointers, ranges, upper_pairs
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 
 _LANCZOS_ORDER = 160
 _PARALLEL_ORDER = 300
+_PARALLEL_FACTOR_ORDER = 900  # factoring gains from threads later than products do
 _LANCZOS_STEPS = 60
 _LANCZOS_PRECISION = 5e-3
 
@@ -33,7 +35,7 @@ class Blocks:
         self._firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
         self.length = int(self.offsets[-1])
         self._first_large = int(np.searchsorted(self.orders, _LANCZOS_ORDER))
-        self._scratch = np.empty(max(int(self.orders.max()), 16) ** 2)
+        self._scratch = aligned(max(int(self.orders.max()), 2 * WIDTH) ** 2)
 
         rank = inverse_permutation(ranges(self._cone_firsts, self.orders))
         self.block = np.searchsorted(self._firsts, rank[row], side="right") - 1
@@ -51,6 +53,7 @@ class Blocks:
 
     def _run(self, kernel: Any, *arguments: Any, sparse: bool = False) -> list[Any]:
         """Small blocks on one thread, then large ones on all."""
+        threshold = _PARALLEL_FACTOR_ORDER if kernel is kernels.cholesky else _PARALLEL_ORDER
         results = []
         for part, large in (
             (slice(self._first_large), False),
@@ -58,7 +61,7 @@ class Blocks:
         ):
             if len(self.orders[part]):
                 pattern = (self._firsts[part], self._starts, self._columns) if sparse else ()
-                with self.threads.parallel(large and self.orders[-1] >= _PARALLEL_ORDER):
+                with self.threads.parallel(large and self.orders[-1] >= threshold):
                     results.append(
                         kernel(self.orders[part], self.offsets[part], *pattern, *arguments)
                     )

@@ -14,8 +14,9 @@ from functools import partial
 
 import numpy as np
 
-from sdpprep.ipm.assembly import Slices
-from sdpprep.ipm.blas import NO, TRANSPOSE, fma, gemm, kernel
+from sdpprep.ipm.assembly import DEPTH, Slices, batch_depth, interleave
+from sdpprep.ipm.blas import NO, TRANSPOSE, gemm, kernel
+from sdpprep.ipm.lanes import WIDTH, Lanes, fma, load, store, zeros
 from sdpprep.ipm.supernodal import Structure, add_element, column_start, map_rows, place_of
 from sdpprep.model.arrays import Array
 
@@ -27,12 +28,10 @@ _PANEL = 48
 
 
 @exact_kernel
-def _add_product(
-    high: float, low: float, a: float, a_low: float, b: float, b_low: float
-) -> tuple[float, float]:
-    """(high, low) + (a, a_low) * (b, b_low), with the rounding errors gathered in the low part."""
+def _add_product(high: Lanes, low: Lanes, a: Lanes, a_low: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """(high, low) + (a, a_low) * b, on numbers or lanes. The low part gathers the rounding errors."""
     product = a * b
-    error = fma(a_low, b, fma(a, b_low, fma(a, b, -product)))
+    error = fma(a_low, b, fma(a, b, -1.0 * product))
     total = high + product
     taken = total - high
     return total, low + (error + ((high - (total - taken)) + (product - taken)))
@@ -46,6 +45,56 @@ def _normalised(high: float, low: float) -> tuple[float, float]:
 
 
 @exact_kernel
+def _pack(
+    slices: Slices, s: int, rows: Array, n: int, P: Array, Q: Array, packed: Array, stride: int
+) -> None:
+    """Put these rows of A_s Q, high and low, and of P into one lane, column after column."""
+    high, low = packed[n * stride :], packed[n * stride + n :]
+    for k, row in enumerate(rows):
+        for c in range(n):
+            high[c] = low[c] = 0.0
+        for t in range(slices.starts[s], slices.starts[s + 1]):
+            for p, q in ((slices.i[t], slices.j[t]), (slices.j[t], slices.i[t])):
+                if p == row:
+                    value, source = slices.values[t], Q[q * n :]
+                    for c in range(n):
+                        high[c], low[c] = _add_product(high[c], low[c], source[c], 0.0, value)
+        for part, source in enumerate((high, low, P[row * n :])):
+            interleave(source, n, packed[WIDTH * (3 * k + part) :], stride)
+
+
+@exact_kernel
+def _by_f2(
+    slices: Slices, first: int, last: int, n: int, P: Array, Q: Array, sums: Array, packed: Array
+) -> None:
+    """As in double precision; each entry takes a row of high parts and a row of low parts."""
+    count = min(WIDTH, last - first)
+    deepest, starts = batch_depth(slices, first, count), slices.starts[first:]
+    T, T_low, P_rows = packed, packed[WIDTH:], packed[2 * WIDTH :]
+    for top in range(0, deepest, DEPTH):
+        depth = min(DEPTH, deepest - top)
+        stride = WIDTH * (3 * depth | 1)
+        for t in range(n * stride):
+            packed[t] = 0.0
+        for lane in range(count):
+            s = first + lane
+            rows = slices.support[slices.support_starts[s] : slices.support_starts[s + 1]]
+            _pack(slices, s, rows[top : top + depth], n, P, Q, packed[lane:], stride)
+        for other in range(last - first):
+            at = 2 * WIDTH * other
+            high, low = (load(sums, at), load(sums, at + WIDTH)) if top else (zeros(), zeros())
+            for t in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
+                a, b, h, e = slices.i[t] * stride, slices.j[t] * stride, zeros(), zeros()
+                for _ in range(depth):
+                    h, e = _add_product(h, e, load(T, a), load(T_low, a), load(P_rows, b))
+                    h, e = _add_product(h, e, load(T, b), load(T_low, b), load(P_rows, a))
+                    a, b = a + 3 * WIDTH, b + 3 * WIDTH
+                high, low = _add_product(high, low, h, e, slices.values[t])
+            store(sums, at, high)
+            store(sums, at + WIDTH, low)
+
+
+@exact_kernel
 def assemble(
     slices: Slices,
     left: Array,
@@ -54,60 +103,31 @@ def assemble(
     high: Array,
     low: Array,
     where: Array,
-    terms: Array,
-    work: Array,
+    sums: Array,
+    packed: Array,
 ) -> None:
     """Add every block's share by formula F2."""
-    rows, cols, local, mapped = slices.i, slices.j, work[3], -1
-    T, T_low, term, term_low = work[0], work[1], terms[0], terms[1]
+    mapped = -1
     for block in range(len(slices.orders)):
         n, at = slices.orders[block], slices.offsets[block]
-        P, Q, last = left[at:], right[at:], slices.block_starts[block + 1]
-        for s in range(slices.block_starts[block], last):
-            support = slices.support[slices.support_starts[s] : slices.support_starts[s + 1]]
-            for k in range(len(support)):
-                local[support[k]] = k
-            for t in range(len(support) * n):
-                T[t] = T_low[t] = 0.0
-            for t in range(slices.starts[s], slices.starts[s + 1]):
-                for p, q in ((rows[t], cols[t]), (cols[t], rows[t])):
-                    row, row_low, source = (
-                        T[int(local[p]) * n :],
-                        T_low[int(local[p]) * n :],
-                        Q[q * n :],
-                    )
-                    value = slices.values[t]
-                    for c in range(n):
-                        row[c], row_low[c] = _add_product(
-                            row[c], row_low[c], value, 0.0, source[c], 0.0
-                        )
-
-            begin, end = np.uint64(slices.starts[s]), np.uint64(slices.starts[last])
-            for t in range(begin, end):
-                term[t] = term_low[t] = 0.0
-            for k in range(len(support)):
-                row, row_low, source = T[k * n :], T_low[k * n :], P[support[k] * n :]
-                for t in range(begin, end):
-                    a, b = rows[t], cols[t]
-                    h, e = _add_product(term[t], term_low[t], row[a], row_low[a], source[b], 0.0)
-                    term[t], term_low[t] = _add_product(h, e, row[b], row_low[b], source[a], 0.0)
-
+        first, last = slices.block_starts[block], slices.block_starts[block + 1]
+        for s in range(first, last):
+            lane = (s - first) % WIDTH
+            if lane == 0:
+                _by_f2(slices, s, last, n, left[at:], right[at:], sums, packed)
             column = slices.constraint[s]
             if structure.front_of[column] != mapped:
                 mapped = structure.front_of[column]
                 map_rows(structure, mapped, where)
-            start = column_start(structure, column)
-            for other in range(np.uint64(s), np.uint64(last)):
-                index = slices.constraint[other]
-                place = (
-                    start + where[index] if index >= column else place_of(structure, column, index)
+            start, entries = column_start(structure, column), sums[2 * WIDTH * lane + lane :]
+            for k, row in enumerate(slices.constraint[s:last]):
+                place = np.uint64(
+                    start + where[row] if row >= column else place_of(structure, column, row)
                 )
-                h, e = high[place], low[place]
-                for t in range(
-                    np.uint64(slices.starts[other]), np.uint64(slices.starts[other + np.uint64(1)])
-                ):
-                    h, e = _add_product(h, e, term[t], term_low[t], slices.values[t], 0.0)
-                high[place], low[place] = h, e
+                entry, entry_low = entries[2 * WIDTH * k], entries[2 * WIDTH * k + WIDTH]
+                high[place], low[place] = _add_product(
+                    high[place], low[place], entry, entry_low, 1.0
+                )
 
 
 @exact_kernel
@@ -129,12 +149,12 @@ def _finish_column(high: Array, low: Array, steps: Array) -> None:
         return
     # One Newton step refines 1/sqrt(pivot) to full length.
     guess = 1 / np.sqrt(pivot)
-    square, square_low = _add_product(0.0, 0.0, guess, 0.0, guess, 0.0)
-    defect, defect_low = _add_product(1.0, 0.0, -pivot, -pivot_low, square, square_low)
+    square, square_low = _add_product(0.0, 0.0, guess, 0.0, guess)
+    defect, defect_low = _add_product(1.0, -pivot * square_low, -pivot, -pivot_low, square)
     correction = 0.5 * guess * (defect + defect_low)
     for i in range(len(steps)):
         value, value_low = _normalised(high[i], low[i])
-        value, value_low = _add_product(0.0, 0.0, value, value_low, guess, correction)
+        value, value_low = _add_product(0.0, value * correction, value, value_low, guess)
         high[i], low[i] = _on_grid(value, value_low, steps[i])
 
 

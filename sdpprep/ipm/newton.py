@@ -4,7 +4,6 @@ A(dX) + D dz = primal residual,    A*(dy) + dS = dual residual,    D'dy = free r
 dX = T - sym((P dS + K) Q).
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
@@ -18,12 +17,12 @@ from sdpprep.ipm.schur import Schur
 from sdpprep.ipm.state import Data, Point, Residuals
 from sdpprep.model.arrays import Array
 
-# The parts that Fujisawa et al. time.
+# Parts I to IV, which Fujisawa et al. time.
 ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS = (
-    "I Schur assembly",
-    "II Schur factorisation",
-    "III directions",
-    "IV step lengths",
+    "assembly",
+    "factorisation",
+    "directions",
+    "step_lengths",
 )
 # By level of precision: double, and then extended. The deepest suits degenerate problems. The
 # middle one suits those without an interior, where exact directions are too long to be of use.
@@ -38,7 +37,7 @@ class Breakdown(ArithmeticError):
 class Clock:
     def __init__(self) -> None:
         self.started = perf_counter()
-        self.parts: dict[str, float] = defaultdict(float)
+        self.parts = dict.fromkeys((ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS), 0.0)
 
     @property
     def elapsed(self) -> float:

@@ -8,6 +8,7 @@ from scipy.linalg import blas
 from sdpprep.chordal.fronts import Fronts
 from sdpprep.ipm import assembly, extended, supernodal
 from sdpprep.ipm.blocks import Blocks
+from sdpprep.ipm.lanes import WIDTH, aligned
 from sdpprep.model.arrays import (
     Array,
     Sparse,
@@ -16,6 +17,7 @@ from sdpprep.model.arrays import (
     owners,
     ranges,
     sparse,
+    sums,
 )
 
 _DENSE_DATA_SHARE = 0.1
@@ -40,6 +42,9 @@ class Schur:
     def __init__(self, blocks: Blocks, A: Sparse, D: Sparse, fronts: Fronts) -> None:
         self.blocks, self.fronts, self.is_dense = blocks, fronts, len(fronts.sizes) <= 1
         self._order, rows = fronts.layout()
+        if self.is_dense:  # any order will do, so take the one in which entries are computed
+            counts = sums(entry_rows(A), blocks.orders[blocks.block[A.indices]] > 1, A.shape[0])
+            self._order = np.argsort(-assembly.density_class(counts), kind="stable")
         self._position = inverse_permutation(self._order)
         self._structure = supernodal.Structure.of(fronts, rows)
         self._values = np.zeros(int(fronts.entries))
@@ -66,7 +71,9 @@ class Schur:
         # makes it nearly diagonal.
         self.has_explicit_border = self.is_dense or free <= _MAX_SPARSE_BORDER
         self.free_weight = 1.0 if self.has_explicit_border else 1e4
-        self._terms = np.empty((2, len(slices.values)))
+        crowd = int(np.diff(slices.block_starts).max())
+        self._sums = aligned(max(len(slices.values), 2 * WIDTH * crowd))
+        self._packed = aligned(WIDTH * (3 * assembly.DEPTH + 2) * int(blocks.orders.max()) + WIDTH)
         self._work = np.empty((4, 2 * int(blocks.orders.max()) ** 2))
         self._dense = self._dense_elements(A)
         orders = np.repeat(slices.orders, np.diff(slices.block_starts))[
@@ -78,7 +85,7 @@ class Schur:
     @property
     def extended_seconds(self) -> float:
         """Roughly what one factorisation in extended precision takes."""
-        return 1.5e-9 * self._slices.extended_work() + 0.1e-9 * self.fronts.flops
+        return 1e-9 * self._slices.extended_work() + 0.1e-9 * self.fronts.flops
 
     def _dense_elements(self, A: Sparse) -> list[_DenseElement]:
         blocks, slices, found = self.blocks, self._slices, []
@@ -118,11 +125,13 @@ class Schur:
         target = self._structure, self._values
         if precise:
             extended.assemble(
-                self._slices, P, Q, *target, self._low, self._where, self._terms, self._work
+                self._slices, P, Q, *target, self._low, self._where, self._sums, self._packed
             )
             return
         with self.blocks.threads.parallel(self._has_large_products):
-            assembly.assemble(self._slices, P, Q, *target, self._where, self._terms[0], self._work)
+            assembly.assemble(
+                self._slices, P, Q, *target, self._where, self._sums, self._work, self._packed
+            )
         for element in self._dense:
             with self.blocks.threads.parallel():
                 product = self._dense_product(element, P, Q)
