@@ -53,6 +53,12 @@ def _blend_triangles(n: int, block: Array, upper: float, lower: float) -> None:
 
 
 @kernel
+def symmetrise(orders: Array, offsets: Array, flat: Array) -> None:
+    for k in range(len(orders)):
+        _blend_triangles(orders[k], flat[offsets[k] :], 0.5, 0.5)
+
+
+@kernel
 def add_symmetric_product(
     orders: Array, offsets: Array, factor: float, first: Array, second: Array, out: Array
 ) -> None:

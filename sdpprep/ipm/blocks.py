@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 
 from sdpprep.ipm import block_kernels as kernels
 from sdpprep.ipm.blas import Threads
+from sdpprep.ipm.extended_products import triple_product
 from sdpprep.ipm.lanes import WIDTH, aligned
 from sdpprep.model.arrays import Array, groups, inverse_permutation, pointers, ranges, upper_pairs
 from sdpprep.model.cone import Cone
@@ -35,7 +36,7 @@ class Blocks:
         self._firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
         self.length = int(self.offsets[-1])
         self._first_large = int(np.searchsorted(self.orders, _LANCZOS_ORDER))
-        self._scratch = aligned(max(int(self.orders.max()), 2 * WIDTH) ** 2)
+        self._scratch = aligned(max(int(self.orders.max()), 3 * WIDTH) ** 2)
 
         rank = inverse_permutation(ranges(self._cone_firsts, self.orders))
         self.block = np.searchsorted(self._firsts, rank[row], side="right") - 1
@@ -91,6 +92,16 @@ class Blocks:
         self, factor: float, first: Array, second: Array, out: Array
     ) -> Array:
         self._run(kernels.add_symmetric_product, factor, first, second, out)
+        return out
+
+    def subtract_extended_product(
+        self, P: Array, V: tuple[Array, Array], K: Array, Q: Array, out: Array
+    ) -> Array:
+        """out = sym(out - (PV + K) Q), where V has high and low values. K is overwritten."""
+        values = (part[self._entry_of] for part in V)
+        self._run(triple_product, *values, P, Q, K, self._scratch, sparse=True)
+        out -= K
+        self._run(kernels.symmetrise, out)
         return out
 
     def sample_product(self, first: Array, second: Array) -> Array:

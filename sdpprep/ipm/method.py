@@ -70,7 +70,8 @@ class _Method:
         self.schur = Schur(data.blocks, data.A, data.D, fronts)
         self.pairs = SplitPairs(data)
         self.level = 1 if options.precision == "extended" else 0
-        self._start(_ENLARGEMENT if options.careful and not data.seeks_feasibility else 1.0)
+        self.enlargement = _ENLARGEMENT if options.careful and not data.seeks_feasibility else 1.0
+        self._start(data.starting_point(options, self.enlargement))
         self.progress = Progress(data, options, clock, self.point)
 
     def run(self) -> str:
@@ -81,7 +82,9 @@ class _Method:
             if reason := self.progress.reason_to_stop():
                 return reason
             if self._start_was_too_small(now):
-                self._start(self.enlargement * _ENLARGEMENT)
+                # Until the steps grew short, a larger start would have taken this path, enlarged.
+                self.enlargement *= _ENLARGEMENT
+                self._start(self.unhindered.scaled(_ENLARGEMENT))
                 self.progress.forget_marks()
                 continue
             with self.clock.part(DIRECTIONS):
@@ -100,13 +103,14 @@ class _Method:
             self._advance(step, *self._step_lengths(step, gamma))
             self.pairs.pull_back(self.point, self.X_factor, self.S_factor)
 
-    def _start(self, enlargement: float) -> None:
-        self.enlargement, self.short_steps, self.age = enlargement, 0, 0
-        self.point = self.data.starting_point(self.options, enlargement)
-        self._advance(self.point, 0.0, 0.0)
+    def _start(self, point: Point) -> None:
+        self.point, self.unhindered, self.short_steps, self.age = point, point, 0, 0
+        self._advance(point, 0.0, 0.0)
 
     def _start_was_too_small(self, now: Iteration) -> bool:
         self.age += 1
+        if min(self.steps) > 2 * _SHORT_STEP:
+            self.unhindered = self.point
         self.short_steps = self.short_steps + 1 if 0 < max(self.steps) < _SHORT_STEP else 0
         is_ours = self.options.start is None and self.options.lambda_star is None
         early = self.age <= _EARLY_ITERATIONS and max(now.primal_error, now.dual_error) > 1e-2

@@ -7,6 +7,7 @@ dX = T - sym((P dS + K) Q).
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -24,9 +25,17 @@ ASSEMBLY, FACTORISATION, DIRECTIONS, STEPS = (
     "directions",
     "step_lengths",
 )
-# By level of precision: double, and then extended. The deepest suits degenerate problems. The
-# middle one suits those without an interior, where exact directions are too long to be of use.
-REGULARISATION = (4e-16, 1e-19, 1e-22)
+
+
+class Precision(NamedTuple):
+    parts: int  # doubles in each number of the Schur complement
+    regularisation: float
+    extended_products: bool
+
+
+# The deepest level suits degenerate problems. The middle one is cheaper, and suits problems without
+# an interior, where exact directions are too long to be of use.
+LEVELS = (Precision(1, 4e-16, False), Precision(2, 1e-19, False), Precision(3, 1e-28, True))
 _REFINEMENTS = 4
 
 
@@ -63,11 +72,11 @@ class NewtonSystem:
         clock: Clock,
     ) -> None:
         self.data, self.schur, self.residuals, self.clock = data, schur, residuals, clock
-        self.P, self.Q = direction.P, direction.Q
+        self.P, self.Q, self.precision = direction.P, direction.Q, LEVELS[level]
         with clock.part(ASSEMBLY):
-            schur.assemble(self.P, self.Q, precise=level > 0)
+            schur.assemble(self.P, self.Q, self.precision.parts)
         with clock.part(FACTORISATION):
-            if not schur.factorise(REGULARISATION[level]):
+            if not schur.factorise(self.precision.regularisation):
                 raise Breakdown("the Schur complement cannot be factored")
             explicit = len(data.f) and schur.has_explicit_border
             self._border = self._factored_border() if explicit else None
@@ -84,8 +93,8 @@ class NewtonSystem:
             elif K is not None:
                 known -= blocks.sample_product(K, self.Q)
         dy, dz = self._multipliers(residuals.primal - data.apply(known), residuals.free)
-        dS = residuals.dual - data.adjoint(dy)
-        return Point(self._primal_part(T, K, dS), dy, dz, dS)
+        dX, dS = self._matrix_steps(T, K, residuals.dual, dy)
+        return Point(dX, dy, dz, dS)
 
     def miss(self, step: Point) -> Array:
         """What the direction leaves of the primal equations."""
@@ -95,26 +104,32 @@ class NewtonSystem:
     def refined(self, step: Point, measure: "MissMeasure") -> tuple[Point, float]:
         """Iterative refinement on dX itself, until `measure` of the miss is below 1 or stalls."""
         miss = self.miss(step)
-        size = measure(miss)
-        for _ in range(_REFINEMENTS):
-            if size <= 1:
+        best, size = step, measure(miss)
+        # With extended products the error falls even while the miss, for a round or two, does not.
+        chances = 3 if self.precision.extended_products else 1
+        for _ in range(_REFINEMENTS * chances):
+            if size <= 1 or chances == 0:
                 break
             dy, dz = self._multipliers(miss, self.residuals.free - self.data.D.T @ step.y)
-            dS = -self.data.adjoint(dy)
-            dX = self._primal_part(step.X.copy(), None, dS)
-            trial = Point(dX, step.y + dy, step.z + dz, step.S + dS)
-            miss, before = self.miss(trial), size
-            if measure(miss) < before:
-                step, size = trial, measure(miss)
-            if size > before / 2:
-                break
-        return step, size
+            dX, dS = self._matrix_steps(step.X.copy(), None, np.zeros_like(step.S), dy)
+            step = Point(dX, step.y + dy, step.z + dz, step.S + dS)
+            miss = self.miss(step)
+            chances -= not measure(miss) <= size / 2
+            if measure(miss) < size:
+                best, size = step, measure(miss)
+        return best, size
 
-    def _primal_part(self, T: Array, K: Array | None, dS: Array) -> Array:
-        blocks = self.data.blocks
+    def _matrix_steps(self, T: Array, K: Array | None, R: Array, dy: Array) -> tuple[Array, Array]:
+        """dX and dS = R - A*(dy)."""
+        blocks, K = self.data.blocks, np.zeros_like(T) if K is None else K
         with self.clock.part(DIRECTIONS):
-            product = blocks.add_times_sparse(self.P, dS, np.zeros_like(T) if K is None else K)
-            return blocks.add_symmetric_product(-1.0, product, self.Q, T)
+            if self.precision.extended_products:
+                parts = self.data.extended_slack(R, dy)
+                dX = blocks.subtract_extended_product(self.P, parts, K, self.Q, T)
+                return dX, parts[0] + parts[1]
+            dS = R - self.data.adjoint(dy)
+            product = blocks.add_times_sparse(self.P, dS, K)
+            return blocks.add_symmetric_product(-1.0, product, self.Q, T), dS
 
     def _multipliers(self, h: Array, g: Array) -> tuple[Array, Array]:
         """dy and dz with M dy + D dz = h and D'dy = g."""

@@ -71,6 +71,15 @@ class Options:
         ):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}")
+        for name, kind, what in (
+            ("careful", bool, "true or false"),
+            ("track_condition", bool, "true or false"),
+            ("start", Solution | None, "a Solution, given from Python"),
+        ):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} must be {what}, not {getattr(self, name)!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise InputError("callback must be a function, given from Python")
         for name, low, high in (
             ("epsilon_star", 0, 1),
             ("acceptable", 0, 1),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from sdpprep.chordal.fronts import Fronts
-from sdpprep.ipm import assembly, extended, supernodal
+from sdpprep.ipm import assembly, extended_assembly, extended_factor, supernodal
 from sdpprep.ipm.blocks import Blocks
 from sdpprep.ipm.lanes import WIDTH, aligned
 from sdpprep.model.arrays import (
@@ -47,7 +47,7 @@ class Schur:
             self._order = np.argsort(-assembly.density_class(counts), kind="stable")
         self._position = inverse_permutation(self._order)
         self._structure = supernodal.Structure.of(fronts, rows)
-        self._values = np.zeros(int(fronts.entries))
+        self._parts = np.zeros((1, int(fronts.entries)))  # more than one in extended precision
         self._where = np.zeros(A.shape[0], dtype=np.int64)
         self._largest = int(fronts.sizes.max(initial=0))
         work = fronts.pivots * fronts.sizes.astype(float) ** 2
@@ -83,6 +83,10 @@ class Schur:
         self._has_large_products = bool(len(orders) and np.median(orders**2 * heights) > 1e7)
 
     @property
+    def _values(self) -> Array:
+        return self._parts[0]
+
+    @property
     def extended_seconds(self) -> float:
         """Roughly what one factorisation in extended precision takes."""
         return 1e-9 * self._slices.extended_work() + 0.1e-9 * self.fronts.flops
@@ -110,7 +114,7 @@ class Schur:
             slices.formula[: len(skipped)][skipped] = assembly.SKIP
         return found
 
-    def assemble(self, P: Array, Q: Array, precise: bool = False) -> None:
+    def assemble(self, P: Array, Q: Array, parts: int = 1) -> None:
         noise = self._uncancelled_diagonal(P, Q)
         self._noise = noise[self._order]
         # Each rho adds about as much as its rows have on the diagonal already.
@@ -120,12 +124,14 @@ class Schur:
         self.rho = self.free_weight * pull / np.where(lengths > 0, lengths, 1) ** 2
         if len(pull):
             P, Q = np.r_[P, self.rho], np.r_[Q, np.ones(len(pull))]
-        self._values[:] = 0
-        self._low = np.zeros_like(self._values) if precise else None
+        if len(self._parts) == parts:
+            self._parts[:] = 0
+        else:
+            self._parts = np.zeros((parts, len(self._values)))
         target = self._structure, self._values
-        if precise:
-            extended.assemble(
-                self._slices, P, Q, *target, self._low, self._where, self._sums, self._packed
+        if parts > 1:
+            extended_assembly.assemble(
+                self._slices, P, Q, *target, self._parts[1], self._where, self._sums, self._packed
             )
             return
         with self.blocks.threads.parallel(self._has_large_products):
@@ -161,9 +167,9 @@ class Schur:
         scale = np.maximum(self._values[diagonal], self._noise)
         scale[~(scale > 0)] = 1.0
         with self.blocks.threads.parallel(self._parallel):
-            if self._low is not None:
-                self._low[diagonal] += regularisation * scale
-                extended.factorise(structure, self._values, self._low, scale, self._where)
+            if len(self._parts) > 1:
+                self._parts[1, diagonal] += regularisation * scale
+                extended_factor.factorise(structure, self._parts, scale, self._where)
                 return True
             self._values[diagonal] += regularisation * scale
             return supernodal.factorise(structure, self._values, scale, self._where, self._scratch)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdpprep.ipm.blas import Threads
 from sdpprep.ipm.blocks import Blocks
+from sdpprep.ipm.extended_products import subtract_image
 from sdpprep.ipm.options import Options
 from sdpprep.model.arrays import Array, diagonal, sparse
 from sdpprep.model.exceptions import InputError
@@ -27,6 +28,9 @@ class Point:
     z: Array
     S: Array
 
+    def scaled(self, factor: float) -> "Point":
+        return Point(factor * self.X, factor * self.y, factor * self.z, factor * self.S)
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -42,6 +46,8 @@ class Data:
         self.problem, self.order = problem, problem.cone.order
         order = self.order
         keys = [problem.row * order + problem.col, np.arange(order) * (order + 1)]
+        if start is not None:
+            start.require_fit(problem)
         if start is not None and start.S is not None:
             keys.append(start.S.row * order + start.S.col)
         pattern, place = np.unique(np.concatenate(keys), return_inverse=True)
@@ -62,6 +68,12 @@ class Data:
 
     def adjoint(self, y: Array) -> Array:
         return self._transposed @ y
+
+    def extended_slack(self, values: Array, y: Array) -> tuple[Array, Array]:
+        """V - A*(y), as high and low parts."""
+        A, high, low = self._transposed, values.copy(), np.zeros_like(values)
+        subtract_image(A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data, y, high, low)
+        return high, low
 
     def inner(self, flat: Array, values: Array) -> float:
         return float(flat[self.blocks.upper] @ (self.weights * values))
@@ -101,7 +113,6 @@ class Data:
         return _START_MARGIN * size_x, _START_MARGIN * size_s
 
     def _given_point(self, start: Solution, lift_x: Array, lift_s: Array) -> Point:
-        start.require_fit(self.problem)
         S = start.slack(self.problem).at(self.row, self.col) + lift_s
         X = self.blocks.from_matrix(start.X) + self.blocks.dense(lift_x)
         for name, flat in (("X", X.copy()), ("S", self.blocks.dense(S))):

@@ -1,0 +1,95 @@
+"""The Schur complement by formula F2, in double-double arithmetic."""
+
+import numpy as np
+
+from sdpprep.ipm.assembly import DEPTH, Slices, batch_depth, interleave
+from sdpprep.ipm.double_double import add_product, exact_kernel
+from sdpprep.ipm.lanes import WIDTH, load, store, zeros
+from sdpprep.ipm.supernodal import Structure, column_start, map_rows, place_of
+from sdpprep.model.arrays import Array
+
+
+@exact_kernel
+def _pack(
+    slices: Slices, s: int, rows: Array, n: int, P: Array, Q: Array, packed: Array, stride: int
+) -> None:
+    """Put these rows of A_s Q, high and low, and of P into one lane, column after column."""
+    high, low = packed[n * stride :], packed[n * stride + n :]
+    for k, row in enumerate(rows):
+        for c in range(n):
+            high[c] = low[c] = 0.0
+        for t in range(slices.starts[s], slices.starts[s + 1]):
+            for p, q in ((slices.i[t], slices.j[t]), (slices.j[t], slices.i[t])):
+                if p == row:
+                    value, source = slices.values[t], Q[q * n :]
+                    for c in range(n):
+                        high[c], low[c] = add_product(high[c], low[c], source[c], 0.0, value)
+        for part, source in enumerate((high, low, P[row * n :])):
+            interleave(source, n, packed[WIDTH * (3 * k + part) :], stride)
+
+
+@exact_kernel
+def _by_f2(
+    slices: Slices, first: int, last: int, n: int, P: Array, Q: Array, sums: Array, packed: Array
+) -> None:
+    """As in double precision; each entry takes a row of high parts and a row of low parts."""
+    count = min(WIDTH, last - first)
+    deepest, starts = batch_depth(slices, first, count), slices.starts[first:]
+    T, T_low, P_rows = packed, packed[WIDTH:], packed[2 * WIDTH :]
+    for top in range(0, deepest, DEPTH):
+        depth = min(DEPTH, deepest - top)
+        stride = WIDTH * (3 * depth | 1)
+        for t in range(n * stride):
+            packed[t] = 0.0
+        for lane in range(count):
+            s = first + lane
+            rows = slices.support[slices.support_starts[s] : slices.support_starts[s + 1]]
+            _pack(slices, s, rows[top : top + depth], n, P, Q, packed[lane:], stride)
+        for other in range(last - first):
+            at = 2 * WIDTH * other
+            high, low = (load(sums, at), load(sums, at + WIDTH)) if top else (zeros(), zeros())
+            for t in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
+                a, b, h, e = slices.i[t] * stride, slices.j[t] * stride, zeros(), zeros()
+                for _ in range(depth):
+                    h, e = add_product(h, e, load(T, a), load(T_low, a), load(P_rows, b))
+                    h, e = add_product(h, e, load(T, b), load(T_low, b), load(P_rows, a))
+                    a, b = a + 3 * WIDTH, b + 3 * WIDTH
+                high, low = add_product(high, low, h, e, slices.values[t])
+            store(sums, at, high)
+            store(sums, at + WIDTH, low)
+
+
+@exact_kernel
+def assemble(
+    slices: Slices,
+    left: Array,
+    right: Array,
+    structure: Structure,
+    high: Array,
+    low: Array,
+    where: Array,
+    sums: Array,
+    packed: Array,
+) -> None:
+    """Add every block's share by formula F2."""
+    mapped = -1
+    for block in range(len(slices.orders)):
+        n, at = slices.orders[block], slices.offsets[block]
+        first, last = slices.block_starts[block], slices.block_starts[block + 1]
+        for s in range(first, last):
+            lane = (s - first) % WIDTH
+            if lane == 0:
+                _by_f2(slices, s, last, n, left[at:], right[at:], sums, packed)
+            column = slices.constraint[s]
+            if structure.front_of[column] != mapped:
+                mapped = structure.front_of[column]
+                map_rows(structure, mapped, where)
+            start, entries = column_start(structure, column), sums[2 * WIDTH * lane + lane :]
+            for k, row in enumerate(slices.constraint[s:last]):
+                place = np.uint64(
+                    start + where[row] if row >= column else place_of(structure, column, row)
+                )
+                entry, entry_low = entries[2 * WIDTH * k], entries[2 * WIDTH * k + WIDTH]
+                high[place], low[place] = add_product(
+                    high[place], low[place], entry, entry_low, 1.0
+                )

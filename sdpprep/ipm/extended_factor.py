@@ -1,0 +1,161 @@
+"""Cholesky factorisation of the Schur complement with about 23 or 29 digits, on ordinary BLAS.
+
+On a degenerate problem its condition number grows as 1/μ², so in double precision it turns
+singular at a gap near 1e-8. Its Cholesky factor has only the square root of that condition. So
+the factor is computed with extra digits and then rounded, and the solves stay as they are.
+
+A number is the unevaluated sum of two or three parts. Row i of the factor has norm at most u_i,
+the root of M_ii rounded up to a power of two, and its first parts are multiples of u_i / 2^26.
+Sums of their products then fit in 53 bits, so BLAS computes them exactly. Middle parts lie on a
+grid that is 2^20 times finer, for the same reason, and only the smallest products are rounded.
+Two parts cost three ordinary factorisations, and three parts cost six.
+"""
+
+import numpy as np
+
+from sdpprep.ipm.blas import NO, TRANSPOSE, gemm
+from sdpprep.ipm.double_double import add_product, exact_kernel, two_sum
+from sdpprep.ipm.supernodal import Structure, add_element
+from sdpprep.model.arrays import Array
+
+_SMALLEST_PIVOT = 1e-24  # relative to u_i^2, with two parts; a constraint below it is dependent
+_FACTOR_GRID, _FINER_GRID = 2.0**26, 2.0**20
+_PANELS = (128, 16, 4, 1)
+
+
+@exact_kernel
+def _split(parts: Array, at: int, high: float, low: float, steps: float) -> None:
+    """Store high + low as parts: a multiple of 1 / steps, finer multiples, and what remains."""
+    for part in range(len(parts) - 1):
+        rounded = np.rint((high + low) * steps) / steps
+        parts[part, at], high, steps = rounded, high - rounded, steps * _FINER_GRID
+    parts[len(parts) - 1, at] = high + low
+
+
+@exact_kernel
+def _joined(parts: Array, at: int) -> tuple[float, float]:
+    high, low = two_sum(parts[0, at], parts[1, at])
+    return two_sum(high, low + parts[2, at]) if len(parts) > 2 else (high, low)
+
+
+@exact_kernel
+def _finish_column(parts: Array, first: int, steps: Array) -> None:
+    """Divide a column by the root of its pivot; `steps` holds 2^26 / u_i for its rows."""
+    pivot, pivot_low = _joined(parts, first)
+    unit = _FACTOR_GRID / steps[0]
+    if not pivot > _SMALLEST_PIVOT * unit * unit / _FINER_GRID ** (len(parts) - 2):
+        for i in range(len(steps)):  # a huge pivot leaves this multiplier where it is
+            _split(parts, first + i, 0.0 if i else 1e8 * unit, 0.0, steps[i])
+        return
+    # One Newton step refines 1/sqrt(pivot) to full length.
+    guess = 1 / np.sqrt(pivot)
+    square, square_low = add_product(0.0, 0.0, guess, 0.0, guess)
+    defect, defect_low = add_product(1.0, -pivot * square_low, -pivot, -pivot_low, square)
+    correction = 0.5 * guess * (defect + defect_low)
+    for i in range(len(steps)):
+        value, value_low = _joined(parts, first + i)
+        value, value_low = add_product(0.0, value * correction, value, value_low, guess)
+        _split(parts, first + i, value, value_low, steps[i])
+
+
+@exact_kernel
+def _subtract_products(
+    out: Array,
+    corner: int,
+    stride: int,
+    parts: Array,
+    start: int,
+    size: int,
+    shape: tuple[int, int, int],
+    tail: Array,
+) -> None:
+    """out -= L L[:width]', where L is `height` by `depth`, from `start` in a front of this size."""
+    height, width, depth = shape
+    last = len(parts) - 1
+    for p in range(last + 1 if depth else 0):
+        left, finer = parts[p, start:], parts[last - p, start:]
+        for q in range(last - p):  # exact
+            right, target = parts[q, start:], out[p + q, corner:]
+            gemm(
+                NO,
+                TRANSPOSE,
+                height,
+                width,
+                depth,
+                -1.0,
+                left,
+                size,
+                right,
+                size,
+                1.0,
+                target,
+                stride,
+            )
+        for k in range(depth):
+            source, total = finer[k * size :], tail[k * width :]
+            for j in range(width):
+                total[j] = source[j] + (total[j] if p else 0.0)
+        target = out[last, corner:]
+        gemm(
+            NO, TRANSPOSE, height, width, depth, -1.0, left, size, tail, width, 1.0, target, stride
+        )
+
+
+@exact_kernel
+def _put_on_grids(structure: Structure, parts: Array, steps: Array) -> None:
+    for column in range(len(steps)):
+        front = structure.front_of[column]
+        top = structure.row_starts[front] + column - structure.firsts[front]
+        for i, row in enumerate(structure.rows[top : structure.row_starts[front + 1]]):
+            at = structure.diagonal[column] + i
+            _split(parts, at, parts[0, at], parts[1, at], steps[row] * steps[column])
+
+
+@exact_kernel
+def _factorise(
+    structure: Structure, parts: Array, steps: Array, where: Array, update: Array, work: Array
+) -> None:
+    local, tail, wide = work[0], work[1], _PANELS[0]
+    for front in range(len(structure.firsts) - 1):
+        pivots = structure.firsts[front + 1] - structure.firsts[front]
+        rows = structure.rows[structure.row_starts[front] : structure.row_starts[front + 1]]
+        size, rest, at = len(rows), len(rows) - pivots, structure.value_starts[front]
+        for i in range(size):
+            local[i] = steps[rows[i]]
+        for j in range(pivots):
+            # Each panel that starts here takes the columns before it in the next wider panel.
+            done, corner = 0, at + j * size + j
+            for panel in _PANELS:
+                if j % panel == 0:
+                    shape, start = (
+                        (size - j, min(panel, pivots - j), j - done),
+                        at + done * size + j,
+                    )
+                    _subtract_products(parts, corner, size, parts, start, size, shape, tail)
+                done = j - j % panel
+            _finish_column(parts, corner, local[j:size])
+        for part in range(len(parts)):
+            for t in range(rest * rest):
+                update[part, t] = 0.0
+        for j in range(0, rest, wide):
+            shape = (rest - j, min(wide, rest - j), pivots)
+            _subtract_products(
+                update, j * rest + j, rest, parts, at + pivots + j, size, shape, tail
+            )
+        for part in range(len(parts)):
+            add_element(structure, parts[part], rows[pivots:], update[part], where)
+
+
+def factorise(structure: Structure, parts: Array, scale: Array, where: Array) -> None:
+    """Leave in parts[0] the rounded factor of parts[0] + parts[1], whose diagonal `scale` bounds."""
+    sizes = np.diff(structure.row_starts)
+    passed = int((sizes - np.diff(structure.firsts)).max(initial=0))
+    steps = _FACTOR_GRID / np.exp2(np.ceil(np.log2(scale) / 2))
+    update, work = (
+        np.empty((len(parts), passed**2)),
+        np.empty((2, _PANELS[0] * sizes.max(initial=0))),
+    )
+    _put_on_grids(structure, parts, steps)
+    _factorise(structure, parts, steps, where, update, work)
+    for finer in range(len(parts) - 1, 0, -1):
+        parts[finer - 1] += parts[finer]
