@@ -98,8 +98,8 @@ class Blocks:
         self, P: Array, V: tuple[Array, Array], K: Array, Q: Array, out: Array
     ) -> Array:
         """out = sym(out - (PV + K) Q), where V has high and low values. K is overwritten."""
-        values = (part[self._entry_of] for part in V)
-        self._run(triple_product, *values, P, Q, K, self._scratch, sparse=True)
+        values, work = (part[self._entry_of] for part in V), np.empty((3, self.orders[-1] ** 2))
+        self._run(triple_product, *values, P, Q, K, self._scratch, work, sparse=True)
         out -= K
         self._run(kernels.symmetrise, out)
         return out

@@ -147,7 +147,7 @@ def _factorise(
 
 
 def factorise(structure: Structure, parts: Array, scale: Array, where: Array) -> None:
-    """Leave in parts[0] the rounded factor of parts[0] + parts[1], whose diagonal `scale` bounds."""
+    """Leave the rounded factor in parts[0]. `scale` bounds the diagonal of the matrix."""
     sizes = np.diff(structure.row_starts)
     passed = int((sizes - np.diff(structure.firsts)).max(initial=0))
     steps = _FACTOR_GRID / np.exp2(np.ceil(np.log2(scale) / 2))
