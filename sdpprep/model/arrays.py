@@ -104,6 +104,14 @@ def sparse(row: Any, col: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     return sp.csr_array((values, (row, col)), shape=shape)
 
 
+def for_superlu(matrix: Any) -> sp.csc_array:
+    """The matrix by columns, with the 32-bit indices that SuperLU insists on."""
+    columns = sp.csc_array(matrix)
+    columns.indices = columns.indices.astype(np.intc)
+    columns.indptr = columns.indptr.astype(np.intc)
+    return columns
+
+
 def diagonal(values: Array) -> Sparse:
     index = np.arange(len(values))
     return sparse(index, index, values, (len(values), len(values)))

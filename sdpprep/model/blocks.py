@@ -1,5 +1,6 @@
 """Users' arrays, checked and turned into entries."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from sdpprep.model.cone import Cone
 from sdpprep.model.exceptions import InputError
 
 
-def real_array(value: Any, name: str) -> Any:
-    """`value` as a dense or CSR array of finite floats."""
+def real_array(value: Any, name: str, finite: bool = True) -> Any:
+    """`value` as a dense or CSR array of floats."""
+    if value is None:  # NumPy would make it NaN
+        raise InputError(f"{name} is None, not an array of numbers")
     try:
         array = sp.csr_array(value) if sp.issparse(value) else np.asarray(value)
         is_complex = np.iscomplexobj(array)
@@ -21,9 +24,27 @@ def real_array(value: Any, name: str) -> Any:
         raise InputError(f"{name} is not an array of numbers") from error
     if is_complex:
         raise InputError(f"{name} holds complex data, which is not supported")
-    if not np.isfinite(array.data if sp.issparse(array) else array).all():
+    if finite and not np.isfinite(array.data if sp.issparse(array) else array).all():
         raise InputError(f"{name} holds NaN or infinity")
     return array
+
+
+def real_vector(value: Any, name: str) -> Array:
+    """`value` as a flat dense array; it may be a row or a column, dense or sparse."""
+    array = real_array(value, name)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise InputError(f"{name} has shape {array.shape}; it must be a vector")
+    return (array.toarray() if sp.issparse(array) else array).ravel()
+
+
+def constraint_list(A: Any, cone: Cone) -> list[Any]:
+    """One item for each constraint. The rows of a matrix will do only if X is one vector."""
+    is_matrix = (sp.issparse(A) or isinstance(A, np.ndarray)) and A.ndim == 2
+    if is_matrix and len(cone) == 1 and len(cone.psd_sizes) == 0:
+        return list(real_array(A, "A"))
+    if is_matrix or not isinstance(A, Iterable):
+        raise InputError("A must be a list with a matrix for each constraint; for one, write [A]")
+    return list(A)
 
 
 def block_entries(
@@ -35,6 +56,11 @@ def block_entries(
     """
     if not isinstance(blocks, list | tuple):
         blocks = [blocks]
+    elif _is_square_table(blocks):
+        raise InputError(
+            f"{name} is a square list of lists, which could be one matrix or {len(blocks)} "
+            "blocks of nonnegative variables; make the matrix, or each block, a NumPy array"
+        )
     if cone is not None and len(blocks) != len(cone):
         raise InputError(f"{name} has {len(blocks)} blocks, but {len(cone)} are expected")
     sizes, rows, cols, values = [], [no_indices()], [no_indices()], [np.zeros(0)]
@@ -58,8 +84,17 @@ def block_entries(
     return cone, np.concatenate(rows), np.concatenate(cols), np.concatenate(values)
 
 
+def _is_square_table(rows: list[Any] | tuple[Any, ...]) -> bool:
+    return len(rows) > 1 and all(
+        isinstance(row, list | tuple) and len(row) == len(rows) and all(map(np.isscalar, row))
+        for row in rows
+    )
+
+
 def _upper_entries(block: Any, name: str) -> tuple[int, Array, Array, Array]:
     block = real_array(block, name)
+    if block.ndim == 0:
+        raise InputError(f"{name} is a single number; give each block as a NumPy array")
     if block.ndim not in (1, 2) or block.shape[0] != block.shape[-1] or block.shape[0] == 0:
         raise InputError(f"{name} has shape {block.shape}; it must be a square matrix or a vector")
     if block.ndim == 1:

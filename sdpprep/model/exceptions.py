@@ -21,6 +21,10 @@ class InputError(SdpprepError, ValueError):
         super().__init__(place + cause)
 
 
+class MissingExtraError(InputError, ImportError):  # type: ignore[misc]
+    """An optional package is not installed."""
+
+
 class SolverError(SdpprepError):
     """A solver ran and left no solution, or cannot hold the problem."""
 
@@ -38,6 +42,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
+        raise MissingExtraError(
             f"{module.split('.')[0]} is not installed; run: pip install 'sdpprep[{extra}]'"
         ) from error

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from sdpprep.model.arguments import require_numbers, require_type
 from sdpprep.model.arrays import Array
 from sdpprep.model.display import html_facts
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
-from sdpprep.model.solution import Kind, Solution
+from sdpprep.model.solution import Solution, SolutionKind
 
 DEFAULT_TOLERANCE = 1e-6
 # Stricter than for optimality: a feasible problem with a huge optimum has near-certificates.
 CERTIFICATE_TOLERANCE = 1e-8
-RAY_KINDS: tuple[Kind, Kind] = ("dual_ray", "primal_ray")
+RAY_KINDS: tuple[SolutionKind, SolutionKind] = ("dual_ray", "primal_ray")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,14 +72,14 @@ class Result:
         return html_facts("Result", facts)
 
 
-def check(problem: Problem, solution: Solution, tol: float = DEFAULT_TOLERANCE) -> Result:
-    """Judge a solution from the problem's data alone.
+def check(problem: Problem, solution: Solution | Result, tol: float = DEFAULT_TOLERANCE) -> Result:
+    """Judge a solution, or that of a result, from the problem's data alone.
 
     A point that is not optimal is also tried as a ray, since solvers' files do not say which
     they hold.
     """
     require_tolerance(tol)
-    solution.require_fit(problem)
+    solution = solution_for(problem, solution)
     with np.errstate(all="ignore"):
         point = None
         if solution.kind == "point":
@@ -92,7 +93,20 @@ def check(problem: Problem, solution: Solution, tol: float = DEFAULT_TOLERANCE) 
     return point or Result(problem, solution, "failed", notes=("the ray is no certificate",))
 
 
+def solution_for(problem: Problem, given: Solution | Result) -> Solution:
+    """The solution that was given or that a result holds, if it fits the problem."""
+    require_type(problem, Problem, "sdpprep.read opens a file")
+    if isinstance(given, Result):
+        if given.solution is None:
+            raise InputError(f"the result holds no solution; its status is {given.status}")
+        given = given.solution
+    require_type(given, Solution, "see sdpprep.read_solution and Solution.from_matrices")
+    given.require_fit(problem)
+    return given
+
+
 def require_tolerance(tol: float) -> None:
+    require_numbers(tol=tol)
     if not 0 < tol < 1:
         raise InputError(f"the tolerance must lie between 0 and 1, not {tol}")
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.model.arrays import Array, Sparse, distinct, entry_rows, sparse
-from sdpprep.model.blocks import block_entries, real_array
+from sdpprep.model.blocks import block_entries, constraint_list, real_array, real_vector
 from sdpprep.model.cone import Cone
 from sdpprep.model.convention import Convention
 from sdpprep.model.display import html_facts
@@ -48,21 +48,28 @@ class Problem:
         stands for nonnegative variables, and in `A[i]` None stands for a zero block.
         """
         cone, *cost = block_entries(C, "C")
+        A = constraint_list(A, cone)
         parts = [cost, *(block_entries(a, f"A[{i}]", cone)[1:] for i, a in enumerate(A))]
         matrix = np.repeat(np.arange(-1, len(A)), [len(part[0]) for part in parts])
         row, col, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        b = real_array(b, "b").ravel()
+        b = real_vector(b, "b")
         if len(b) != len(A):
             raise InputError(f"b has {len(b)} values, but there are {len(A)} constraint matrices")
         if D is not None:
             D = real_array(D, "D")
             if D.ndim != 2 or D.shape[0] != len(b):
-                raise InputError(f"D has shape {D.shape}, but needs {len(b)} rows")
+                raise InputError(
+                    f"D has shape {D.shape}; it must have a row for each constraint and a column "
+                    f"for each free variable, as in ({len(b)}, 1)"
+                )
         free = 0 if D is None else D.shape[1]
-        f = np.zeros(free) if f is None else real_array(f, "f").ravel()
+        f = np.zeros(free) if f is None else real_vector(f, "f")
         if len(f) != free:
             raise InputError(f"f has {len(f)} values, but D has {free} columns")
-        offset = float(real_array(offset, "offset"))
+        constant = real_vector(offset, "offset")
+        if len(constant) != 1:
+            raise InputError(f"offset must be one number, not {len(constant)}")
+        offset = float(constant[0])
         return cls.from_triplets(cone, matrix, row, col, values, b, D=D, f=f, offset=offset)
 
     @classmethod

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from sdpprep.model.arrays import Array
-from sdpprep.model.blocks import real_array
+from sdpprep.model.blocks import real_vector
 from sdpprep.model.display import html_facts
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 
-Kind = Literal["point", "primal_ray", "dual_ray"]
+SolutionKind = Literal["point", "primal_ray", "dual_ray"]
+Kind = SolutionKind  # the name that sdpprep.ipm imports
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,20 +28,20 @@ class Solution:
     y: Array
     z: Array = field(default_factory=lambda: np.zeros(0))
     S: BlockMatrix | None = None
-    kind: Kind = "point"
+    kind: SolutionKind = "point"
 
     @classmethod
     def from_matrices(cls, X: Any, y: Any, z: Any = (), S: Any = None) -> "Solution":
         """From arrays; `X` and `S` are matrices or lists of blocks, as in a problem."""
         return cls(
             BlockMatrix.from_blocks(X, "X"),
-            real_array(y, "y").ravel(),
-            real_array(z, "z").ravel(),
+            real_vector(y, "y"),
+            real_vector(() if z is None else z, "z"),
             None if S is None else BlockMatrix.from_blocks(S, "S"),
         )
 
     @classmethod
-    def zero(cls, problem: Problem, kind: Kind = "point", **parts: Any) -> "Solution":
+    def zero(cls, problem: Problem, kind: SolutionKind = "point", **parts: Any) -> "Solution":
         """The solution that is zero apart from the given parts."""
         nothing = cls(BlockMatrix(problem.cone), np.zeros(problem.m), np.zeros(problem.free_count))
         return replace(nothing, kind=kind, **parts)
@@ -50,7 +51,7 @@ class Solution:
         """The weight of b, C and f in this solution's equations: a ray's are homogeneous."""
         return 1.0 if self.kind == "point" else 0.0
 
-    def as_ray(self, kind: Kind) -> "Solution":
+    def as_ray(self, kind: SolutionKind) -> "Solution":
         """The half of this solution that a ray of that kind consists of."""
         if kind == "primal_ray":
             return Solution(self.X, np.zeros_like(self.y), self.z, kind=kind)

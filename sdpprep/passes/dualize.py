@@ -11,11 +11,11 @@ from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import memory_bytes
-from sdpprep.model.solution import Kind, Solution
+from sdpprep.model.solution import Solution, SolutionKind
 from sdpprep.passes.base import Report, Step, storable
 
 _BYTES_PER_ENTRY = 200
-_OTHER_SIDE: dict[Kind, Kind] = {
+_OTHER_SIDE: dict[SolutionKind, SolutionKind] = {
     "point": "point",
     "primal_ray": "dual_ray",
     "dual_ray": "primal_ray",
