@@ -130,3 +130,29 @@ def test_completions_keep_the_entries_even_when_nearly_singular(graph, rank, noi
     assert np.linalg.eigvalsh(full).min(initial=0) >= -1e-7 - 100 * noise
     if rank > n > 0:
         assert np.abs(np.linalg.inv(full))[~mask].max(initial=0) <= 1e-10
+
+
+@pytest.mark.parametrize(
+    "complete", [chordal.low_rank_completion, chordal.max_determinant_completion]
+)
+@pytest.mark.parametrize(
+    ("known", "cause"),
+    [
+        ([[1, 2, 0], [2, 1, 0.5], [0, 0.5, 1]], r"vertices \[0 1\] has the eigenvalue -1$"),
+        (-1e-6 * np.eye(3), "no PSD completion"),
+        (np.eye(4), "3 vertices"),
+        (np.eye(2), "3 vertices"),
+        (np.triu(np.ones((3, 3))), "not symmetric"),
+        (1j * np.eye(3), "complex"),
+        (lambda row, col: 1.0, "1 values for 5 entries"),
+    ],
+)
+def test_what_has_no_completion_is_refused(complete, known, cause):
+    with pytest.raises(InputError, match=cause):
+        complete(chordal.clique_tree(nx.path_graph(3)), known)
+
+
+def test_unknown_entries_may_be_nan():
+    known = [[1, 0.5, np.nan], [0.5, 1, 0.5], [np.nan, 0.5, 1]]
+    full = chordal.max_determinant_completion(chordal.clique_tree(nx.path_graph(3)), known)
+    assert full[0, 2] == pytest.approx(0.25)

@@ -11,7 +11,7 @@ from sdpprep.chordal import OverlapMerge
 
 ALL = [
     passes.Presolve(),
-    passes.FacialReduction(),
+    passes.FacialReduction(unsure_faces=True),
     passes.FindFree(),
     passes.SplitFree(),
     passes.EliminateFree(),
@@ -158,7 +158,8 @@ def face_problem():
 def test_convert_leaves_a_face_whose_dual_is_unsure():
     problem, value = face_problem()
     assert not passes.Presolve().apply(problem).changed
-    assert passes.FacialReduction().apply(problem).problem.cone.order == 2
+    assert not passes.FacialReduction().apply(problem).changed
+    assert passes.FacialReduction(unsure_faces=True).apply(problem).problem.cone.order == 2
     assert_optimal(problem, sdpprep.solve(problem), value)
 
 
@@ -173,8 +174,8 @@ def test_a_sure_face_gets_its_multiplier_back():
 def test_a_short_rank_one_constraint_reduces_the_face():
     v = np.array([1.0, -2, 0])
     problem = Problem.from_matrices(np.diag([1.0, 1, 2]), [np.outer(v, v), np.eye(3)], [0, 1])
-    assert passes.FacialReduction().apply(problem).problem.cone.order == 2
-    assert_optimal(problem, through(problem, passes.FacialReduction()), 1)
+    assert passes.FacialReduction(unsure_faces=True).apply(problem).problem.cone.order == 2
+    assert_optimal(problem, through(problem, passes.FacialReduction(unsure_faces=True)), 1)
 
 
 def test_congruence_makes_theta_sparse():
@@ -187,7 +188,9 @@ def test_congruence_makes_theta_sparse():
 
 def test_congruence_and_a_face_solve_equipartition():
     problem = generators.equipartition(generators.lattice(2, 30), signed=True)
-    result = through(problem, passes.Congruence(), passes.FacialReduction(), passes.Chordal())
+    result = through(
+        problem, passes.Congruence(), passes.FacialReduction(unsure_faces=True), passes.Chordal()
+    )
     assert_optimal(problem, result, sdpprep.solve(problem, prep=False).objective)
 
 
@@ -211,3 +214,32 @@ def test_a_users_pass_joins_a_pipeline_and_a_map(tmp_path):
     conversion.write(tmp_path / "p.dat-s")
     inner = sdpprep.solve(conversion.problem).solution
     assert_optimal(problem, sdpprep.recover(tmp_path / "p.dat-s.map", inner), value)
+
+
+@pytest.mark.parametrize(
+    ("make", "arguments", "cause"),
+    [
+        (passes.Chordal, ("metis", "overlap"), "merge must be"),
+        (passes.Chordal, ("metis", OverlapMerge), "merge must be"),
+        (passes.Chordal, ("amd",), "unknown ordering"),
+        (passes.Chordal, (None,), "an ordering is"),
+        (passes.Chordal, ("best", None, "no"), "chains"),
+        (passes.Presolve, ("no",), "unsure_faces"),
+        (passes.FacialReduction, (None,), "unsure_faces"),
+        (passes.EliminateFree, ("qr", "0.1"), "threshold"),
+        (passes.FindFree, (None,), "must be a number"),
+        (OverlapMerge, ("0.3",), "zeta"),
+    ],
+)
+def test_wrong_arguments_are_refused_at_once(make, arguments, cause):
+    with pytest.raises(sdpprep.InputError, match=cause):
+        make(*arguments)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("completion", ["low-rank", "max-det"])
+def test_indefinite_cliques_come_back_as_an_inaccurate_answer(completion):
+    conversion = sdpprep.convert(cycle_max_cut(5)[0], "ipm", passes.Chordal(merge=None))
+    X = [2 - np.eye(size) for size in conversion.problem.cone.sizes]
+    rough = Solution.from_matrices(X, np.zeros(conversion.problem.m))
+    assert conversion.recover(rough, completion=completion).status == "inaccurate"

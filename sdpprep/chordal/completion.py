@@ -10,42 +10,54 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack, svd
 
 from sdpprep.chordal.tree import CliqueTree
+from sdpprep.model.arguments import require_type
 from sdpprep.model.arrays import Array, groups
+from sdpprep.model.blocks import real_array, real_vector
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import psd_root
+from sdpprep.model.measures import require_tolerance
 
 # The values at arrays of rows and columns.
 Entries = Callable[[Array, Array], Array]
 
+_NAME = "the matrix to be completed"
 _RELATIVE_SHIFT = 1e-14
+_MARGIN = 1.1  # on a shift, so that the separators are safely definite afterwards
+_TOLERANCE = 1e-3
+_NOISE = 1e-8  # what a solver leaves of a matrix that should be zero
 
 
-def low_rank_completion(tree: CliqueTree, known: Any) -> Array:
+def low_rank_completion(tree: CliqueTree, known: Any, tol: float = _TOLERANCE) -> Array:
     """U such that UU' has the known entries, with as many columns as the largest clique.
 
-    `known` is a symmetric matrix, or a function of rows and columns. For n vertices and largest
-    clique w, this takes O(nw) memory and O(w^3) work per clique.
+    `known` is a symmetric matrix, or a function of rows and columns. Its cliques must be PSD up to
+    `tol` times the largest entry. For n vertices and largest clique w, this takes O(nw) memory and
+    O(w^3) work per clique.
     """
-    return joined_factor(tree, range(len(tree)), clique_roots(tree, known), tree.vertex_count)
+    roots = clique_roots(tree, *_checked(tree, known, tol))
+    return joined_factor(tree, range(len(tree)), roots, tree.vertex_count)
 
 
-def max_determinant_completion(tree: CliqueTree, known: Any) -> Array:
-    """The dense completion whose inverse has the chordal pattern."""
-    roots = clique_roots(tree, known)
+def max_determinant_completion(tree: CliqueTree, known: Any, tol: float = _TOLERANCE) -> Array:
+    """The dense completion whose inverse has the chordal pattern. The arguments are as above."""
+    entries, allowance = _checked(tree, known, tol)
+    roots = clique_roots(tree, entries, allowance)
     U = joined_factor(tree, range(len(tree)), roots, tree.vertex_count, independent=True)
     completed = U @ U.T
-    row, col = (np.r_[ends, np.arange(tree.vertex_count)] for ends in tree.edges())
-    completed[row, col] = completed[col, row] = _as_function(known)(row, col)
+    row, col = _pattern(tree)
+    completed[row, col] = completed[col, row] = entries(row, col)
     return completed
 
 
-def clique_roots(tree: CliqueTree, known: Any) -> list[Array]:
-    """For each clique a square V, such that VV' is its block with the raised diagonal."""
-    entries, stacks = _as_function(known), []
+def clique_roots(tree: CliqueTree, entries: Entries, allowance: float = np.inf) -> list[Array]:
+    """For each clique a square V, such that VV' is its block with the raised diagonal.
+
+    A clique with an eigenvalue below -`allowance` is refused.
+    """
+    stacks = []
     shift = np.zeros(tree.vertex_count)
     for size, cliques in groups(tree.sizes):
         vertices = tree.members[tree.starts[cliques, None] + np.arange(size)]
@@ -53,9 +65,16 @@ def clique_roots(tree: CliqueTree, known: Any) -> list[Array]:
         stack = np.empty((len(cliques), size, size))
         values = entries(vertices[:, i].ravel(), vertices[:, j].ravel())
         if not np.isfinite(values).all():
-            raise InputError("the matrix to be completed holds NaN or infinity")
+            raise InputError(f"{_NAME} holds NaN or infinity")
         stack[:, i, j] = stack[:, j, i] = values.reshape(len(cliques), -1)
-        np.maximum.at(shift, vertices, _deficits(stack))
+        deficits = _deficits(stack)
+        if deficits.max() > _MARGIN * allowance:
+            worst = deficits[:, 0].argmax()
+            raise InputError(
+                f"there is no PSD completion: the block on the vertices {np.sort(vertices[worst])} "
+                f"has the eigenvalue {-deficits[worst, 0] / _MARGIN:.3g}"
+            )
+        np.maximum.at(shift, vertices, deficits)
         stacks.append((cliques, vertices, stack))
 
     roots: list[Array] = [np.zeros(0)] * len(tree)
@@ -125,13 +144,40 @@ def _deficits(stack: Array) -> Array:
         np.linalg.cholesky(stack)
         return np.zeros(stack.shape[:2])
     except np.linalg.LinAlgError:
-        # With some margin, so that the separators are safely definite afterwards.
         lowest = np.linalg.eigvalsh(stack)[:, :1]
-        return np.broadcast_to(1.1 * np.maximum(-lowest, 0), stack.shape[:2])
+        return np.broadcast_to(_MARGIN * np.maximum(-lowest, 0), stack.shape[:2])
 
 
-def _as_function(known: Any) -> Entries:
-    if callable(known):
-        return known
-    matrix = sp.csr_array(known) if sp.issparse(known) else np.asarray(known, dtype=float)
-    return lambda row, col: np.asarray(matrix[row, col]).ravel() if len(row) else np.zeros(0)
+def _pattern(tree: CliqueTree) -> tuple[Array, Array]:
+    """The rows and columns of the known entries, each edge once."""
+    row, col = (np.r_[ends, np.arange(tree.vertex_count)] for ends in tree.edges())
+    return row, col
+
+
+def _checked(tree: CliqueTree, known: Any, tol: float) -> tuple[Entries, float]:
+    """A user's matrix as a function, and the largest flaw in it that passes for a solver's."""
+    require_type(tree, CliqueTree)
+    require_tolerance(tol)
+    # Entries off the pattern are never read, so they may be NaN.
+    matrix = None if callable(known) else real_array(known, _NAME, finite=False)
+    if matrix is not None and matrix.shape != (tree.vertex_count,) * 2:
+        raise InputError(
+            f"{_NAME} has shape {matrix.shape}, but the tree has {tree.vertex_count} vertices"
+        )
+
+    def entries(row: Array, col: Array) -> Array:
+        if len(row) == 0:
+            return np.zeros(0)
+        values = real_vector(known(row, col) if matrix is None else matrix[row, col], _NAME)
+        if len(values) != len(row):
+            raise InputError(f"the function gave {len(values)} values for {len(row)} entries")
+        return values
+
+    row, col = _pattern(tree)
+    values = entries(row, col)
+    allowance = tol * float(np.abs(values).max(initial=0)) + _NOISE
+    skew = np.abs(values - entries(col, row))
+    if skew.max(initial=0) > allowance:
+        k = skew.argmax()
+        raise InputError(f"{_NAME} is not symmetric at ({row[k]}, {col[k]})")
+    return entries, allowance

@@ -11,6 +11,7 @@ from itertools import chain
 import numpy as np
 
 from sdpprep.chordal.tree import CliqueTree, children_lists
+from sdpprep.model.arguments import require_numbers
 from sdpprep.model.arrays import Array, entry_rows, owners, sums, triangle
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.problem import Problem
@@ -44,6 +45,7 @@ class OverlapMerge:
     eta: float = 0.963
 
     def __post_init__(self) -> None:
+        require_numbers(**vars(self))
         if not (0 <= self.zeta <= 1 and 0 <= self.eta <= 1):
             raise InputError("zeta and eta must lie between 0 and 1")
 
@@ -81,6 +83,7 @@ class FlopMerge:
     zeta_max: float = 0.98
 
     def __post_init__(self) -> None:
+        require_numbers(**vars(self))
         if not all(value >= 0 for value in vars(self).values()):
             raise InputError("the parameters of the flop rule must not be negative")
 

@@ -4,12 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from sdpprep.chordal.graph import adjacency
-from sdpprep.model.arrays import Array, Sparse, diagonal, entry_rows, inverse_permutation, locate
+from sdpprep.model.arrays import (
+    Array,
+    Sparse,
+    diagonal,
+    entry_rows,
+    for_superlu,
+    inverse_permutation,
+    locate,
+)
 
 Ordering = Callable[[Sparse], Array]
 
@@ -107,11 +114,7 @@ def _hubs_last(graph: Sparse, ordering: Ordering, hub_degree: float) -> Array:
 
 def _superlu_order(graph: Sparse) -> Array:
     # SciPy offers the ordering only with a factorisation; one that drops everything is cheap.
-    dominant = sp.csc_array(diagonal(10.0 * np.diff(graph.indptr) + 1) - graph)
-    dominant.indices, dominant.indptr = (
-        dominant.indices.astype(np.intc),
-        dominant.indptr.astype(np.intc),
-    )
+    dominant = for_superlu(diagonal(10.0 * np.diff(graph.indptr) + 1) - graph)
     factor = spilu(
         dominant,
         drop_tol=1.0,

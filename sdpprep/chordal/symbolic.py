@@ -22,22 +22,32 @@ def clique_tree(graph: Any, ordering: OrderingChoice = "best") -> CliqueTree:
     one. "best" adds no edge to a chordal graph, and otherwise takes whichever of minimum degree
     and METIS adds fewer.
     """
+    require_ordering(ordering)
     graph = adjacency(graph)
     if not isinstance(ordering, str):
         order = np.asarray(ordering(graph) if callable(ordering) else ordering)
         if not np.array_equal(np.sort(order, axis=None), np.arange(graph.shape[0])):
-            raise InputError(f"the ordering must list each of 0..{graph.shape[0] - 1} once")
+            raise InputError(
+                f"the ordering must list each of the {graph.shape[0]} vertices once, "
+                "counted from 0 in Python and from 1 in a file"
+            )
         return eliminate(graph, order.astype(np.int64).ravel())
     if ordering in ORDERINGS:
         return eliminate(graph, ORDERINGS[ordering](graph))
-    if ordering != "best":
-        raise InputError(f"unknown ordering {ordering!r}; choose best, {', '.join(ORDERINGS)}")
     tree = eliminate(graph, ORDERINGS["minimum-degree"](graph))
     if 2 * tree.edge_count == graph.nnz:
         return tree
     perfect = perfect_order(graph)
     other = eliminate(graph, ORDERINGS["metis"](graph) if perfect is None else perfect)
     return min(tree, other, key=lambda candidate: candidate.edge_count)
+
+
+def require_ordering(ordering: object) -> None:
+    if isinstance(ordering, str):
+        if ordering != "best" and ordering not in ORDERINGS:
+            raise InputError(f"unknown ordering {ordering!r}; choose best, {', '.join(ORDERINGS)}")
+    elif not (callable(ordering) or isinstance(ordering, Sequence | np.ndarray)):
+        raise InputError(f"an ordering is a name, a permutation or a function, not {ordering!r}")
 
 
 def eliminate(graph: Sparse, order: Array) -> CliqueTree:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpprep.model.arguments import require_type
 from sdpprep.model.arrays import (
     Array,
     inverse_permutation,
@@ -18,6 +19,8 @@ from sdpprep.model.arrays import (
     upper_pairs,
 )
 from sdpprep.model.display import html_facts
+from sdpprep.model.exceptions import InputError
+from sdpprep.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,9 +67,6 @@ class CliqueTree:
     def __iter__(self) -> Iterator[Array]:
         return (self[clique] for clique in range(len(self)))
 
-    def supernode(self, clique: int) -> Array:
-        return self[clique][: self.supernode_sizes[clique]]
-
     def separator(self, clique: int) -> Array:
         return self[clique][self.supernode_sizes[clique] :]
 
@@ -109,11 +109,6 @@ class CliqueTree:
     @property
     def edge_count(self) -> int:
         return int((triangle(self.sizes - 1) - triangle(self.separator_sizes - 1)).sum())
-
-    @property
-    def density(self) -> float:
-        """The share of nonzeros in the matrix with the chordal pattern."""
-        return (self.vertex_count + 2 * self.edge_count) / max(self.vertex_count, 1) ** 2
 
     @property
     def overlap_count(self) -> int:
@@ -215,6 +210,26 @@ class CliqueTree:
 
     def _repr_html_(self) -> str:
         return html_facts("Clique tree", self.summary())
+
+
+def require_tree_of(problem: Problem, tree: CliqueTree) -> None:
+    """Refuse a tree whose cliques do not cover the problem's pattern, block by block."""
+    require_type(problem, Problem)
+    require_type(tree, CliqueTree)
+    if tree.vertex_count != problem.cone.order:
+        cause = f"it has {tree.vertex_count} vertices, and the problem {problem.cone.order}"
+    else:
+        top, block = tree.top_clique(problem.row, problem.col), problem.cone.block_of[tree.members]
+        if not all(tree.find(top, end)[1].all() for end in (problem.row, problem.col)):
+            cause = "it does not cover the aggregate pattern"
+        elif (block != block[tree.starts[tree.clique_of_slot]]).any():
+            cause = "a clique spans several blocks"
+        else:
+            return
+    raise InputError(
+        f"the clique tree belongs to another problem: {cause}. A plan's tree is that of the "
+        "presolved problem; passes.Chordal().tree(problem) makes one for this problem"
+    )
 
 
 def children_lists(parent: Array) -> list[list[int]]:

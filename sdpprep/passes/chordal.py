@@ -12,8 +12,9 @@ import numpy as np
 
 from sdpprep.chordal.completion import clique_roots, joined_factor
 from sdpprep.chordal.merging import FlopMerge
-from sdpprep.chordal.symbolic import OrderingChoice, clique_tree
-from sdpprep.chordal.tree import CliqueTree
+from sdpprep.chordal.symbolic import OrderingChoice, clique_tree, require_ordering
+from sdpprep.chordal.tree import CliqueTree, require_tree_of
+from sdpprep.model.arguments import require_flags
 from sdpprep.model.arrays import Array, distinct, entry_rows, groups, inverse_permutation
 from sdpprep.model.cone import Cone
 from sdpprep.model.exceptions import InputError
@@ -39,11 +40,22 @@ class Chordal:
     merge: MergeRule | None = FlopMerge()  # noqa: RUF009 (it is frozen)
     chains: bool = True
 
+    def __post_init__(self) -> None:
+        require_ordering(self.ordering)
+        require_flags(chains=self.chains)
+        if isinstance(self.merge, type) or not (self.merge is None or callable(self.merge)):
+            raise InputError(
+                f"merge must be None or a rule such as chordal.OverlapMerge(), not {self.merge!r}"
+            )
+
     def tree(self, problem: Problem) -> CliqueTree:
         tree = clique_tree(problem, self.ordering)
         if self.chains:
             tree = tree.chained()
-        return tree if self.merge is None else self.merge(tree, problem)
+        if self.merge is not None:
+            tree = self.merge(tree, problem)
+            require_tree_of(problem, tree)
+        return tree
 
     def apply(self, problem: Problem) -> Step:
         return decompose(problem, self.tree(problem))
@@ -114,11 +126,10 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
     ]
     # Most nonzeros of an entry go to one clique, so each such pair is looked up once.
     pairs, pair = distinct(entry.astype(np.int64) * len(tree) + clique)
-    (first, has_first), (second, has_second) = (
-        tree.find(pairs % len(tree), end[pairs // len(tree)]) for end in (problem.row, problem.col)
+    first, second = (
+        tree.find(pairs % len(tree), end[pairs // len(tree)])[0]
+        for end in (problem.row, problem.col)
     )
-    if not (has_first & has_second).all():
-        raise InputError("the clique tree does not cover the problem's aggregate pattern")
 
     child_i, child_j, parent_i, parent_j = tree.overlap_slots()
     equation = problem.m + np.arange(len(child_i))

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sdpprep.model.arrays import Array, Sparse, diagonal, no_indices, row_maxima
+from sdpprep.model.arguments import require_numbers
+from sdpprep.model.arrays import Array, Sparse, diagonal, for_superlu, no_indices, row_maxima
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
@@ -42,6 +43,7 @@ class EliminateFree:
     def __post_init__(self) -> None:
         if self.basis not in BASES:
             raise InputError(f"the basis must be one of {', '.join(BASES)}")
+        require_numbers(threshold=self.threshold, max_growth=self.max_growth)
         if not (0 < self.threshold <= 1 and self.max_growth >= 1):
             raise InputError("the threshold must lie in (0, 1], and the growth be at least 1")
 
@@ -134,12 +136,7 @@ class Eliminated:
         return float(growth) if np.isfinite(growth) else np.inf
 
     def _factor(self) -> Any:
-        square = sp.csc_array(self.D[self.basis][:, self.solved])
-        square.indices, square.indptr = (
-            square.indices.astype(np.intc),
-            square.indptr.astype(np.intc),
-        )
-        return splu(square)
+        return splu(for_superlu(self.D[self.basis][:, self.solved]))
 
 
 class _Tableau:

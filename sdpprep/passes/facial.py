@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdpprep.model.arguments import require_flags
 from sdpprep.model.arrays import Array, diagonal, entry_rows, sparse, sums
 from sdpprep.model.measures import data_scales
 from sdpprep.model.problem import Problem
@@ -27,14 +28,17 @@ class FacialReduction:
 
     The multipliers of the removed constraints can always be restored if no entry ties the removed
     rows to the others. Otherwise the dual may have no optimum, and such rows are removed only
-    without `sure_only`. Then short constraints v'Xv = 0 are used too, after a change of basis.
+    with `unsure_faces`. Then short constraints v'Xv = 0 are used too, after a change of basis.
     """
 
-    sure_only: bool = False
+    unsure_faces: bool = False
+
+    def __post_init__(self) -> None:
+        require_flags(unsure_faces=self.unsure_faces)
 
     def apply(self, problem: Problem) -> Step:
         step = self._sieve(problem)
-        if step.changed or self.sure_only:
+        if step.changed or not self.unsure_faces:
             return step
         basis_change = short_rank_one_congruence(problem)
         if not basis_change.changed:
@@ -59,7 +63,7 @@ class FacialReduction:
             zero = np.zeros(problem.cone.order, dtype=bool)
             zero[index[sign[constraint] != 0]] = True
             tied = (np.bincount(piece, ~zero) > 0)[piece] & zero
-            if not (self.sure_only and tied.any()):
+            if self.unsure_faces or not tied.any():
                 break
             sign[constraint[tied[index]]] = 0
         if not sign.any():

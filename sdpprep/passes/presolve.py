@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdpprep.model.arguments import require_flags
 from sdpprep.model.arrays import Array
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
@@ -28,8 +29,11 @@ class Presolve:
 
     unsure_faces: bool = False
 
+    def __post_init__(self) -> None:
+        require_flags(unsure_faces=self.unsure_faces)
+
     def apply(self, problem: Problem) -> Step:
-        faces = FacialReduction(sure_only=not self.unsure_faces)
+        faces = FacialReduction(self.unsure_faces)
         sweep = Pipeline(DropParallelRows(), faces, DropUnused())
         steps = [sweep.apply(problem)]
         while steps[-1].changed and len(steps) < _MAX_SWEEPS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from sdpprep.model.arguments import require_numbers
 from sdpprep.model.arrays import Array, entry_rows, first_of_each, parallel_rows, row_maxima
 from sdpprep.model.cone import Cone
 from sdpprep.model.exceptions import InputError
@@ -68,6 +69,7 @@ class FindFree:
     slack: float = 0.0
 
     def __post_init__(self) -> None:
+        require_numbers(**vars(self))
         if not self.slack >= 0:
             raise InputError("the slack of a pair must not be negative")
 
