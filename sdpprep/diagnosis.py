@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from sdpprep.backends import Ipm, Request
-from sdpprep.chordal.tree import CliqueTree
-from sdpprep.diagnostics.degeneracy import Degeneracy, degeneracy
+from sdpprep.chordal.tree import CliqueTree, require_tree_of
+from sdpprep.diagnostics.degeneracy import Degeneracy, degeneracy, natural_sizes
 from sdpprep.diagnostics.separators import (
     DeficientSeparator,
     MultiplierFamily,
     deficient_separators,
     multiplier_family,
 )
+from sdpprep.model.arguments import require_numbers, require_type
 from sdpprep.model.display import html_table, text_table
 from sdpprep.model.exceptions import InputError
-from sdpprep.model.measures import check
+from sdpprep.model.measures import Result, check, solution_for
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
 from sdpprep.passes.chordal import Cliques, decompose
@@ -146,7 +147,10 @@ class Diagnosis:
         return [["", "original", "converted"], *rows]
 
     def _sentences(self) -> list[str]:
-        lines = [f"Ranks count eigenvalues above {self.rank_tolerance:g} times the largest."]
+        lines = [
+            f"Ranks count eigenvalues above {self.rank_tolerance:g} times the largest, or times "
+            "the size that the data suggests if that is more."
+        ]
         for name, side in (("original", self.original), ("converted", self.converted)):
             blocks = side.degeneracy.blocks
             listed = ", ".join(f"{b.rank_x}+{b.rank_s} of {b.order}" for b in blocks[:_LISTED])
@@ -181,7 +185,7 @@ class Diagnosis:
 
 def diagnose(
     problem: Problem,
-    solution: Solution | None = None,
+    solution: Solution | Result | None = None,
     *,
     tree: CliqueTree | None = None,
     rank_tolerance: float = RANK_TOLERANCE,
@@ -191,11 +195,15 @@ def diagnose(
     Both are solved by the bundled method, the original only if that is quick. A given `solution`
     is used for the original's ranks and tests.
     """
+    require_type(problem, Problem, "sdpprep.read opens a file")
+    solution = None if solution is None else solution_for(problem, solution)
+    require_numbers(rank_tolerance=rank_tolerance)
     if not 0 < rank_tolerance < 1:
         raise InputError("the rank tolerance must lie between 0 and 1")
     if problem.m == 0 or problem.cone.order == 0:
         raise InputError("a problem without constraints or without a cone has nothing to diagnose")
     tree = illustrative_tree(problem, "ipm") if tree is None else tree
+    require_tree_of(problem, tree)
     step = decompose(problem, tree)
     inner, inner_conditions = _traced(step.problem)
     target = Target.named("ipm", problem)
@@ -209,7 +217,8 @@ def diagnose(
     converted = _side(step.problem, inner, inner_conditions, rank_tolerance)
     separators, family = [], None
     if isinstance(step.record, Cliques):
-        separators = deficient_separators(tree, step.record.index, inner.X, rank_tolerance)
+        size_x = natural_sizes(problem)[0]
+        separators = deficient_separators(tree, step.record.index, inner.X, rank_tolerance, size_x)
         family = multiplier_family(step.problem, inner, tree, step.record.index, separators)
     return Diagnosis(original, converted, tree, tuple(separators), family, rank_tolerance)
 
@@ -217,11 +226,19 @@ def diagnose(
 def _traced(problem: Problem) -> tuple[Solution, tuple[tuple[float, float], ...]]:
     # Short steps keep the iterates near the central path, where the slopes are defined.
     options = {"track_condition": True, "beta_star": 0.2, "beta_bar": 0.2}
-    answer = Ipm(options).solve(problem, Request(tolerance=1e-8))
-    assert answer.solution is not None
+    # The stopping test is absolute for small data, which would leave too few digits for ranks.
+    unit_x, unit_s = (min(size, 1.0) for size in natural_sizes(problem))
+    scaled = replace(
+        problem, b=problem.b / unit_x, c=problem.c / unit_s, f=problem.f / unit_s, offset=0.0
+    )
+    answer = Ipm(options).solve(scaled, Request(tolerance=1e-8))
+    found = answer.solution
+    assert found is not None
     history = answer.details["history"]
     pairs = tuple((one.gap, one.condition) for one in history if one.condition is not None)
-    return replace(answer.solution, S=None), pairs
+    return Solution(
+        found.X.scaled(unit_x), found.y * unit_s, found.z * unit_x, kind=found.kind
+    ), pairs
 
 
 def _side(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import assert_optimal, cycle_max_cut
@@ -52,3 +54,18 @@ def test_a_large_problem_says_what_it_skipped():
     found = sdpprep.diagnose(sdpprep.generators.max_cut(sdpprep.generators.lattice(3, 1300)))
     assert found.separators
     assert "primal test of the original problem" in found.skipped
+
+
+@pytest.mark.parametrize(("size_x", "size_s"), [(1e-6, 1), (1, 1e-6), (1e-7, 1e5), (1e5, 1e5)])
+def test_ranks_do_not_depend_on_the_scale(size_x, size_s):
+    found = sdpprep.diagnose(replace(EXAMPLE, b=size_x * EXAMPLE.b, c=size_s * EXAMPLE.c))
+    assert [(block.rank_x, block.rank_s) for block in found.original.degeneracy.blocks] == [(1, 3)]
+    assert [separator.rank for separator in found.separators] == [1]
+
+
+def test_a_result_is_diagnosed_and_a_path_refused():
+    assert sdpprep.diagnose(EXAMPLE, sdpprep.solve(EXAMPLE)).original.facts()["rank_x"] == 1
+    with pytest.raises(sdpprep.InputError, match="read_solution"):
+        sdpprep.diagnose(EXAMPLE, "a.sol")
+    with pytest.raises(sdpprep.InputError, match="does not cover"):
+        sdpprep.diagnose(EXAMPLE, tree=chordal.clique_tree(np.eye(4)))

@@ -42,13 +42,25 @@ class Degeneracy:
         return all(block.rank_x + block.rank_s == block.order for block in self.blocks)
 
 
+def natural_sizes(problem: Problem) -> tuple[float, float]:
+    """The sizes that the data suggests for X and for S; 1 where it suggests none."""
+    filled = problem.row_norms > 0
+    size_x = np.abs(problem.b[filled] / problem.row_norms[filled]).max(initial=0)
+    size_s = np.abs(np.r_[problem.c, problem.f]).max(initial=0)
+    return float(size_x) or 1.0, float(size_s) or 1.0
+
+
 def degeneracy(problem: Problem, solution: Solution, tolerance: float) -> Degeneracy:
-    """An eigenvalue or singular value counts if it exceeds `tolerance` times the largest."""
+    """An eigenvalue counts if it exceeds `tolerance` times the largest, or the natural size.
+
+    Without the second bound, a matrix that is all noise would have full rank.
+    """
     cone, m = problem.cone, problem.m
     if (cone.psd_sizes.astype(float) ** 3).sum() > _MAX_EIGEN_WORK or len(cone) > _MAX_BLOCKS:
         return Degeneracy()
-    ranges = _eigenspaces(list(solution.X), tolerance, above=True)
-    kernels = _eigenspaces(list(solution.slack(problem)), tolerance, above=False)
+    size_x, size_s = natural_sizes(problem)
+    ranges = _eigenspaces(list(solution.X), tolerance, size_x, above=True)
+    kernels = _eigenspaces(list(solution.slack(problem)), tolerance, size_s, above=False)
     orders = np.abs(cone.sizes)
     rank_x, nullity = (np.array([part.shape[-1] for part in side]) for side in (ranges, kernels))
     blocks = tuple(map(BlockRanks, orders.tolist(), rank_x.tolist(), (orders - nullity).tolist()))
@@ -69,10 +81,10 @@ def _affordable(m: int, width: int) -> bool:
     return m * width <= _MAX_TEST_ENTRIES and m * width * min(m, width) <= _MAX_TEST_WORK
 
 
-def _eigenspaces(blocks: list[Array], tolerance: float, above: bool) -> list[Array]:
+def _eigenspaces(blocks: list[Array], tolerance: float, size: float, above: bool) -> list[Array]:
     """For each block the eigenvectors on one side of the cut; for a diagonal block, the indices."""
     spectra = [(block, None) if block.ndim == 1 else np.linalg.eigh(block) for block in blocks]
-    cut = tolerance * max(1.0, *(values.max() for values, _ in spectra))
+    cut = tolerance * max(size, *(values.max() for values, _ in spectra))
     return [
         np.flatnonzero((values > cut) == above)
         if vectors is None

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdpprep.chordal.tree import CliqueTree
+from sdpprep.diagnostics.degeneracy import natural_sizes
 from sdpprep.model.arrays import Array, groups, pointers, row_maxima, triangle
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.measures import check
@@ -43,11 +44,11 @@ class MultiplierFamily:
 
 
 def deficient_separators(
-    tree: CliqueTree, index: Array, X: BlockMatrix, tolerance: float
+    tree: CliqueTree, index: Array, X: BlockMatrix, tolerance: float, natural_size: float
 ) -> list[DeficientSeparator]:
     """`X` is the converted problem's, and `index` its index for each slot of the tree."""
     found = []
-    cut = tolerance * max(1.0, X.values.max(initial=0))
+    cut = tolerance * max(natural_size, X.values.max(initial=0))
     for size, cliques in groups(tree.separator_sizes):
         if size == 0:
             continue
@@ -74,7 +75,7 @@ def multiplier_family(
     """The widest family among those of the first few separators."""
     if not separators:
         return None
-    S = solution.slack(converted)
+    S, size_s = solution.slack(converted), natural_sizes(converted)[1]
     limits = []
     for separator in separators[:_FAMILY_CANDIDATES]:
         # S - δvv' stays PSD up to δ = 1 / (v' inv(S) v).
@@ -83,7 +84,8 @@ def multiplier_family(
         )[0]
         values, vectors = np.linalg.eigh(slack)
         weights = (separator.null_vector @ vectors[-len(separator.vertices) :]) ** 2
-        limits.append(float(1 / (weights / np.maximum(values, 1e-14 * max(values[-1], 1))).sum()))
+        floor = 1e-14 * max(values[-1], size_s)
+        limits.append(float(1 / (weights / np.maximum(values, floor)).sum()))
     separator, limit = separators[int(np.argmax(limits))], max(limits)
     first = (
         converted.m
