@@ -62,3 +62,14 @@ def test_notebook_views_are_short():
     ):
         assert len(repr(one)) < 300
         assert one._repr_html_().startswith("<table>") and "<b>" not in one._repr_html_()
+
+
+def test_a_missing_or_foreign_tree():
+    assert plots.clique_tree(None, Figure().subplots()).texts[0].get_text() == "no block is split"
+    problem, tree = cycle_max_cut(7)[0], chordal.clique_tree(nx.cycle_graph(6))
+    for draw in (plots.pattern, plots.html_page, plots.overview):
+        with pytest.raises(sdpprep.InputError, match="6 vertices, and the problem 7"):
+            draw(problem, tree)
+    for draw in (plots.candidates, plots.merge_costs, plots.convergence, plots.condition):
+        with pytest.raises(sdpprep.InputError, match="not None"):
+            draw(None)

@@ -24,7 +24,11 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """`curves` holds, for each ordering, the separators left and the seconds along its merges."""
+    """`curves` holds, for each ordering, the separators left and the seconds along its merges.
+
+    `tree` is None if the chosen candidate splits nothing. Its vertices are those of the problem
+    after the steps that precede the split, such as presolve, and not those of the original.
+    """
 
     target: str
     candidates: tuple[Candidate, ...]

@@ -1,20 +1,22 @@
 """Predicted costs, and the course of a solve."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from sdpprep.diagnosis import Diagnosis
+from sdpprep.model.arguments import require_type
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.measures import Result
 from sdpprep.planning.plan import Plan
 from sdpprep.plots.style import BOX, DATA, MUTED, axes, explain_absence
 
-if TYPE_CHECKING:
-    from sdpprep.diagnosis import Diagnosis
+_ONLY_PLANNER = "a conversion has one only if the planner made it"
 
 
 def merge_costs(plan: Plan, ax: Any = None) -> Any:
     """The quick estimate at each stage of merging, for each ordering that the planner tried."""
+    require_type(plan, Plan, _ONLY_PLANNER)
     ax = axes(ax, f"Predicted cost along the merges, target {plan.target}")
     if not plan.curves:
         return explain_absence(ax, "nothing was worth merging")
@@ -27,6 +29,7 @@ def merge_costs(plan: Plan, ax: Any = None) -> Any:
 
 def candidates(plan: Plan, ax: Any = None) -> Any:
     """The planner's candidates, the chosen one in red."""
+    require_type(plan, Plan, _ONLY_PLANNER)
     ax = axes(ax, "Candidates (number of blocks)")
     seconds = np.maximum([one.seconds for one in plan.candidates], 1e-3)
     names = [f"{one.name} ({one.psd_blocks:,})" for one in plan.candidates]
@@ -41,6 +44,7 @@ def candidates(plan: Plan, ax: Any = None) -> Any:
 
 def convergence(result: Result, ax: Any = None) -> Any:
     """The gap and the infeasibilities along the bundled method's iterations."""
+    require_type(result, Result)
     if "history" not in result.details:
         raise InputError("only the bundled method keeps a history of its iterations")
     ax = axes(ax, "Convergence")
@@ -51,8 +55,9 @@ def convergence(result: Result, ax: Any = None) -> Any:
     return _labelled(ax, "iteration", "relative error")
 
 
-def condition(diagnosis: "Diagnosis", ax: Any = None) -> Any:
+def condition(diagnosis: Diagnosis, ax: Any = None) -> Any:
     """The Schur complement's condition number against the gap, before and after conversion."""
+    require_type(diagnosis, Diagnosis)
     ax = axes(ax, "Condition of the Schur complement")
     for name, side in (("original", diagnosis.original), ("converted", diagnosis.converted)):
         if side.conditions:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdpprep.chordal.tree import CliqueTree
+from sdpprep.chordal.tree import CliqueTree, require_tree_of
 from sdpprep.model.problem import Problem
 from sdpprep.plots.layout import drawn_cliques, tree_coordinates
 
@@ -15,6 +15,7 @@ _MAX_DOTS = 400_000
 
 def html_page(problem: Problem, tree: CliqueTree, title: str = "Clique tree") -> str:
     """The page needs no network. Vertices are numbered from 1, through all blocks."""
+    require_tree_of(problem, tree)
     depth, lane = tree_coordinates(tree)
     dots = np.random.default_rng(0).permutation(len(problem.row))[:_MAX_DOTS]
     arrays = {

@@ -5,17 +5,21 @@ from typing import Any
 import numpy as np
 
 from sdpprep.chordal.tree import CliqueTree
+from sdpprep.model.arguments import require_type
 from sdpprep.plots.layout import drawn_cliques, tree_coordinates
 from sdpprep.plots.style import MUTED, axes, explain_absence, matplotlib
 
 _MAX_LABELLED = 24
 
 
-def clique_tree(tree: CliqueTree, ax: Any = None, title: str = "Clique tree") -> Any:
+def clique_tree(tree: CliqueTree | None, ax: Any = None, title: str = "Clique tree") -> Any:
     """Roots are on the left. A small tree is labelled with its clique and separator sizes.
 
     In a large one, colour shows the clique's size and the width of a line the separator's.
     """
+    if tree is None:  # a plan's, if it splits nothing
+        return explain_absence(axes(ax, title), "no block is split")
+    require_type(tree, CliqueTree)
     shown = drawn_cliques(tree)
     largest = int(tree.separator_sizes.max(initial=0))
     ax = axes(ax, f"{title}: {len(shown):,} cliques, separators up to {largest}")
