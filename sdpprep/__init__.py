@@ -39,12 +39,19 @@ _HOMES = {
     "planning.target": ["CostMerge"],
     "solving": ["solve"],
 }
-_SUBPACKAGES = ["backends", "chordal", "cvxpy", "generators", "ipm", "passes", "plots"]
+_SUBPACKAGES = ["backends", "chordal", "generators", "ipm", "passes"]
+# Not listed by `dir`, since `help` and the like fetch every name that it lists.
+_OPTIONAL_SUBPACKAGES = ["cvxpy", "plots"]
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBPACKAGES:
         return import_module(f"sdpprep.{name}")
+    if name in _OPTIONAL_SUBPACKAGES:
+        try:
+            return import_module(f"sdpprep.{name}")
+        except ImportError as error:  # `hasattr` lets any other error through
+            raise AttributeError(f"sdpprep.{name} is not available: {error}") from error
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sdpprep.{home}"), name)

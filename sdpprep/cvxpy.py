@@ -1,6 +1,7 @@
 """sdpprep as a CVXPY solver: `problem.solve(solver=sdpprep.cvxpy.Solver())`."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +19,7 @@ import_extra("cvxpy", "cvxpy")
 
 from cvxpy import settings  # noqa: E402
 from cvxpy.constraints import SOC, SvecPSD  # noqa: E402
+from cvxpy.error import SolverError  # noqa: E402
 from cvxpy.reductions.solution import failure_solution  # noqa: E402
 from cvxpy.reductions.solvers import utilities  # noqa: E402
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
@@ -25,14 +27,14 @@ from cvxpy.utilities.psd_utils import TriangleKind  # noqa: E402
 
 __all__ = ["Solver"]
 
-_STATUS = {
+_VERIFIED = {
     "optimal": settings.OPTIMAL,
-    "inaccurate": settings.OPTIMAL_INACCURATE,
     "primal_infeasible": settings.INFEASIBLE,
     "dual_infeasible": settings.UNBOUNDED,
-    "failed": settings.SOLVER_ERROR,
 }
 _USELESS_ERROR = 1e-2  # CVXPY users take an inaccurate optimum for a nearly right one
+# How the backends word the end of their iterations or their time.
+_LIMIT = re.compile(r"(iteration|time).limit|max\w*.?(iter|time)", re.IGNORECASE)
 _OWN_OPTIONS = ("tol", "time_limit", "prep", "repair")
 
 
@@ -40,7 +42,8 @@ class Solver(ConicSolver):
     """Runs `sdpprep.solve` with the given backend.
 
     Options, given here or to `problem.solve`, are tol, time_limit, prep and repair; any other
-    goes to the backend. `problem.solver_stats.extra_stats` is the `Result`.
+    goes to the backend. `problem.solver_stats.extra_stats` is the `Result` of the conic form, whose
+    objective is minimised and lacks the model's constant.
     """
 
     SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
@@ -81,9 +84,7 @@ class Solver(ConicSolver):
             return solve(problem, self.backend, options=options, **own)
 
     def invert(self, result: Result, inverse_data: Any) -> Any:
-        status, variables = _STATUS[result.status], result.variables
-        if result.error > _USELESS_ERROR:
-            status = settings.SOLVER_ERROR
+        status, variables = _status(result), result.variables
         equalities = inverse_data[self.DIMS].zero
         statistics = {
             settings.SOLVE_TIME: result.seconds["solve"],
@@ -111,6 +112,19 @@ class Solver(ConicSolver):
         solution = super().invert(answer, inverse_data)
         solution.attr.update(statistics)
         return solution
+
+
+def _status(result: Result) -> str:
+    """CVXPY's word for the result. A failure is raised here, as CVXPY would drop its cause."""
+    if result.verified:
+        return _VERIFIED[result.status]
+    if result.status == "inaccurate":
+        if _LIMIT.search(result.details.get("message", "")):
+            return settings.USER_LIMIT
+        if result.error <= _USELESS_ERROR:
+            return settings.OPTIMAL_INACCURATE
+    cause = "; ".join([f"the error is {result.error:.1e}", *result.notes])
+    raise SolverError(f"Solver 'SDPPREP' failed: {cause}")
 
 
 @contextmanager

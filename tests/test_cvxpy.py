@@ -1,4 +1,6 @@
 import inspect
+import subprocess
+import sys
 
 import cvxpy as cp
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from cvxpy.tests import solver_test_helpers as standard
 from helpers import cycle_max_cut, dense_data
 
+from sdpprep.backends import Answer, Backend
 from sdpprep.cvxpy import Solver
 
 STANDARD = {
@@ -56,3 +59,50 @@ def test_equations_alone():
     x = cp.Variable(2)
     cp.Problem(cp.Minimize(x[0]), [x[0] + x[1] == 3, x[0] - x[1] == 1]).solve(solver=Solver())
     assert x.value == pytest.approx([2, 1])
+
+
+def small_model():
+    C, X = dense_data(cycle_max_cut(5)[0])[0], cp.Variable((5, 5), PSD=True)
+    return cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.diag(X) == 1])
+
+
+@pytest.mark.parametrize(
+    ("backend", "limit"),
+    [
+        ("ipm", {"max_iterations": 1}),
+        ("ipm", {"time_limit": 1e-9}),
+        ("clarabel", {"max_iter": 1}),
+        ("scs", {"max_iters": 5}),
+    ],
+)
+def test_a_limit_gives_the_last_iterate(need, backend, limit):
+    need(backend)
+    problem = small_model()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=Solver(backend), **limit)
+    assert problem.status == cp.USER_LIMIT and np.isfinite(problem.value)
+
+
+def test_a_failure_names_its_cause():
+    class Broken(Backend):
+        def solve(self, problem, request):
+            return Answer(None, "no licence")
+
+    with pytest.raises(cp.SolverError, match="no licence"):
+        small_model().solve(solver=Solver(Broken()))
+
+
+def test_the_package_can_be_inspected_without_cvxpy():
+    script = """
+import pydoc, sys
+sys.modules["cvxpy"] = None
+import sdpprep
+assert "solve(" in pydoc.plain(pydoc.render_doc(sdpprep)) and not hasattr(sdpprep, "cvxpy")
+try:
+    from sdpprep import cvxpy
+except ImportError as error:
+    print(error)
+"""
+    assert b"pip install 'sdpprep[cvxpy]'" in subprocess.check_output(
+        [sys.executable, "-c", script]
+    )
