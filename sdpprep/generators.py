@@ -1,6 +1,7 @@
 """Seeded test problems: the families of the papers, as SDPA files state them."""
 
 from dataclasses import replace
+from numbers import Integral, Real
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,7 @@ Part = tuple[Array | int, Array | int, Array | int, Array | float]
 
 
 def lattice(width: int, length: int) -> Graph:
-    _require_positive(width=width, length=length)
+    _require_counts(width=width, length=length)
     index = np.arange(width * length).reshape(length, width)
     first = np.r_[index[:, :-1].ravel(), index[:-1].ravel()]
     return index.size, first, np.r_[index[:, 1:].ravel(), index[1:].ravel()]
@@ -29,8 +30,10 @@ def lattice(width: int, length: int) -> Graph:
 
 def random_graph(n: int, degree: float = 4.0, seed: int = 0) -> Graph:
     """About n * degree / 2 edges, drawn uniformly."""
-    _require_positive(n=n, degree=degree)
-    ends = np.sort(np.random.default_rng(seed).integers(n, size=(round(n * degree / 2), 2)))
+    _require_counts(n=n)
+    _require_positive(degree=degree)
+    draws = round(n * min(degree, 40 * n) / 2)  # so many leave no edge out
+    ends = np.sort(_rng(seed).integers(n, size=(draws, 2)))
     ends = np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0)
     return n, ends[:, 0], ends[:, 1]
 
@@ -38,7 +41,7 @@ def random_graph(n: int, degree: float = 4.0, seed: int = 0) -> Graph:
 def max_cut(graph: Graph, seed: int = 0) -> Problem:
     """max <L, X>/4 subject to diag X = 1, with edge weights +1 or -1."""
     n, first, _ = graph
-    weights = np.random.default_rng(seed).choice([-1.0, 1.0], len(first))
+    weights = _rng(seed).choice([-1.0, 1.0], len(first))
     index = np.arange(n)
     return _problem([n], np.ones(n), *_laplacian(graph, -weights / 4), (index, index, index, 1.0))
 
@@ -49,7 +52,7 @@ def equipartition(graph: Graph, seed: int = 0, signed: bool = False) -> Problem:
     With `signed`, the weights are +1 or -1 instead.
     """
     n, first, _ = graph
-    weights = np.random.default_rng(seed).choice([-1, 1] if signed else range(1, 11), len(first))
+    weights = _rng(seed).choice([-1, 1] if signed else range(1, 11), len(first))
     index = np.arange(n)
     return _problem(
         [n],
@@ -76,7 +79,7 @@ def theta(graph: Graph) -> Problem:
 def box_qp(graph: Graph, seed: int = 0) -> Problem:
     """The relaxation of min x'Qx + q'x over -1 <= x <= 1, where Q has the graph's pattern."""
     n, first, second = graph
-    rng, index = np.random.default_rng(seed), 1 + np.arange(n)
+    rng, index = _rng(seed), 1 + np.arange(n)
     return _problem(
         [n + 1, -n],
         np.ones(n + 1),
@@ -91,16 +94,22 @@ def box_qp(graph: Graph, seed: int = 0) -> Problem:
 
 def norm(rows: int, columns: int, variables: int = 10, seed: int = 0) -> Problem:
     """Minimise the spectral norm of F_0 + sum x_i F_i, for random matrices of that shape."""
-    _require_positive(rows=rows, columns=columns, variables=variables)
-    return _norm_of(np.random.default_rng(seed).uniform(-1, 1, (variables + 1, rows, columns)))
+    _require_counts(rows=rows, variables=variables)
+    if isinstance(columns, int) and columns < 1:
+        raise InputError(
+            f"the order is rows plus columns, so it must exceed the {rows} rows, "
+            f"but is {rows + columns}"
+        )
+    _require_counts(columns=columns)
+    return _norm_of(_rng(seed).uniform(-1, 1, (variables + 1, rows, columns)))
 
 
 def chebyshev(n: int, degree: int = 5, seed: int = 0) -> Problem:
     """The monic polynomial of a random matrix with the least norm, in an orthonormal basis."""
-    _require_positive(n=n, degree=degree)
+    _require_counts(n=n, degree=degree)
     if degree >= n:
         raise InputError("the degree must be below the order of the matrix")
-    F = np.random.default_rng(seed).standard_normal((n, n)) / np.sqrt(n)
+    F = _rng(seed).standard_normal((n, n)) / np.sqrt(n)
     basis = [np.eye(n) / np.sqrt(n)]
     for _ in range(degree):
         power = F @ basis[-1]
@@ -112,9 +121,9 @@ def chebyshev(n: int, degree: int = 5, seed: int = 0) -> Problem:
 
 def control(states: int, inputs: int | None = None, seed: int = 0) -> Problem:
     """max t such that [[-P'S - SP - R'DR, -SQ], [-Q'S, D]] >= tI and S >= I, for diagonal D."""
-    n, k = states, inputs or states
-    _require_positive(states=n, inputs=k)
-    rng = np.random.default_rng(seed)
+    n, k = states, states if inputs is None else inputs
+    _require_counts(states=n, inputs=k)
+    rng = _rng(seed)
     P, Q, R = (rng.uniform(-1, 1, shape) for shape in ((n, n), (n, k), (k, n)))
     matrices = []
     for i, j in zip(*np.triu_indices(n), strict=True):
@@ -132,8 +141,9 @@ def control(states: int, inputs: int | None = None, seed: int = 0) -> Problem:
 
 def random_sdp(n: int, m: int, density: float = 1.0, blocks: int = 1, seed: int = 0) -> Problem:
     """Random constraints on blocks of order n. X = I and y = 0 are strictly feasible."""
-    _require_positive(n=n, m=m, density=density, blocks=blocks)
-    rng = np.random.default_rng(seed)
+    _require_counts(n=n, m=m, blocks=blocks)
+    _require_positive(density=density)
+    rng = _rng(seed)
     row, col = ((n * np.arange(blocks)[:, None] + part).ravel() for part in np.triu_indices(n))
     count = max(1, round(min(density, 1.0) * len(row)))
     entry = np.concatenate([rng.choice(len(row), count, replace=False) for _ in range(m)])
@@ -153,11 +163,12 @@ def with_free_variables(
 
     Their costs are D'y, where y is 0 by default. If y is dual feasible, the problem stays solvable.
     """
-    _require_positive(count=count, density=density)
+    _require_counts(count=count)
+    _require_positive(density=density)
     m = problem.m
     if count > m:
         raise InputError(f"{count} free variables need at least as many constraints, not {m}")
-    rng = np.random.default_rng(seed)
+    rng = _rng(seed)
     D = sp.random_array((m, count), density=min(density, 1.0), random_state=rng, format="csr")
     D.data = 2 * D.data - 1
     D = D + sparse(rng.permutation(m)[:count], np.arange(count), 2.0, (m, count))
@@ -172,8 +183,21 @@ def with_free_variables(
 
 def _require_positive(**values: float) -> None:
     for name, value in values.items():
-        if not value > 0:
-            raise InputError(f"{name} must be positive, not {value}")
+        if not (isinstance(value, Real) and 0 < value < np.inf):
+            raise InputError(f"{name} must be positive and finite, not {value!r}")
+
+
+def _require_counts(**values: int) -> None:
+    for name, value in values.items():
+        if not (isinstance(value, Integral) and value > 0):
+            raise InputError(f"{name} must be a positive integer, not {value!r}")
+
+
+def _rng(seed: int) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the seed must be a nonnegative integer, not {seed!r}") from error
 
 
 def _problem(sizes: list[int], b: Array, *parts: Part) -> Problem:
