@@ -105,8 +105,13 @@ def evened(tree: CliqueTree, like: CliqueTree) -> CliqueTree:
     share = (like.supernode_sizes[linked].sum() - longest) / (joints + 1)
     cuttable = (tree.separator_sizes <= longest).tolist()
     gathered, absorbed = tree.supernode_sizes.tolist(), np.zeros(len(tree), dtype=bool)
+    root = np.flatnonzero(tree.parent < 0)
+    # Cliques are in postorder, so each component is a run that ends at its root.
+    ends = np.cumsum(tree.supernode_sizes)
+    to_come = (ends[root[np.searchsorted(root, np.arange(len(tree)))]] - ends).tolist()
     for clique, above in enumerate(tree.parent.tolist()):
-        if above >= 0 and not (cuttable[clique] and gathered[clique] >= share):
+        is_full = gathered[clique] >= share and to_come[clique] >= share / 2
+        if above >= 0 and not (cuttable[clique] and is_full):
             absorbed[clique] = True
             gathered[above] += gathered[clique]
     return tree.contracted(absorbed)

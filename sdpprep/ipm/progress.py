@@ -8,7 +8,7 @@ from sdpprep.ipm.newton import Clock
 from sdpprep.ipm.options import Iteration, Options
 from sdpprep.ipm.state import Data, Point, Residuals
 from sdpprep.model.measures import CERTIFICATE_TOLERANCE, check, ray_scales
-from sdpprep.model.solution import Kind, Solution
+from sdpprep.model.solution import SolutionKind, Solution
 
 _PATIENCE = 25  # iterations without progress, far from an answer
 _PATIENCE_WHEN_CLOSE = 7
@@ -116,7 +116,7 @@ class Progress:
         norms = np.where(data.problem.row_norms > 0, data.problem.row_norms, 1)
         slack = data.norm(data.c - residuals.dual) + np.linalg.norm(data.f - residuals.free)
         image = np.linalg.norm((data.b - residuals.primal) / norms)
-        bounds: dict[Kind, float] = {
+        bounds: dict[SolutionKind, float] = {
             "dual_ray": size_x * slack / dual if dual > 0 else np.inf,
             "primal_ray": size_s * image / -primal if primal < 0 else np.inf,
         }

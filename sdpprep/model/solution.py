@@ -13,7 +13,6 @@ from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 
 SolutionKind = Literal["point", "primal_ray", "dual_ray"]
-Kind = SolutionKind  # the name that sdpprep.ipm imports
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -73,7 +73,7 @@ class Planner:
         if self.checked and (face := Presolve(unsure_faces=True).apply(problem)).changed:
             yield "face", [*steps, face], 1.1
         if self.checked and (congruent := Congruence().apply(problem)).changed:
-            face = FacialReduction().apply(congruent.problem)
+            face = FacialReduction(unsure_faces=True).apply(congruent.problem)
             yield "congruence", [*steps, congruent, face], 1.5
 
 
