@@ -1,5 +1,6 @@
 """Timing whole processes, with caps on time and memory."""
 
+import compileall
 import json
 import os
 import resource
@@ -116,10 +117,11 @@ def ours(*arguments: object, cap: float = 600) -> Run:
 
 
 def warm_up() -> None:
-    """Fill Numba's cache, as the first solve after installation does."""
+    """Cache the bytecode and the kernels, as installation and the first solves do."""
+    compileall.compile_dir(Path(sdpprep.__file__).parent, quiet=1)
     problem = sdpprep.generators.max_cut(sdpprep.generators.lattice(2, 100))
     sdpprep.solve(problem, prep=False)
-    sdpprep.solve(problem, options={"precision": "extended"})
+    sdpprep.solve(problem, options={"epsilon_star": 1e-15, "acceptable": 1e-15})  # all precisions
 
 
 def row(*cells: object) -> None:

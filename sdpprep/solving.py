@@ -4,11 +4,13 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from numbers import Real
 from time import perf_counter
 from typing import Any
 
 from sdpprep.backends import Backend, Ipm, Request, as_backend
 from sdpprep.conversion import Conversion, convert
+from sdpprep.model.arguments import require_type
 from sdpprep.model.exceptions import InputError, SolverError
 from sdpprep.model.measures import DEFAULT_TOLERANCE, Result, better, require_tolerance
 from sdpprep.model.problem import Problem
@@ -39,8 +41,9 @@ def solve(
     to the solver. With `repair`, an answer that misses `tol` leads to further attempts, which the
     result's `notes` list.
     """
+    require_type(problem, Problem)
     require_tolerance(tol)
-    if time_limit is not None and not time_limit > 0:
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"the time limit must be positive, not {time_limit}")
     backend = as_backend(solver, options)
     backend.require_installed()
@@ -119,8 +122,10 @@ class _Run:
             except SolverError as refusal:
                 yield (result := result.noting(f"not tried: {what}; {refusal}"))
                 continue
-            note = f"repair: {what}, from error {result.error:.1e} to {outcome.error:.1e}"
-            yield (result := replace(better(result, outcome), notes=(*result.notes, note)))
+            best = better(result, outcome)
+            effect = f"from error {result.error:.1e} to {outcome.error:.1e}"
+            note = f"repair: {what}, {'without gain' if best is result else effect}"
+            yield (result := replace(best, notes=(*result.notes, note)))
             if result.verified or self.stopped:
                 return
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.linalg import svd
 
 from sdpprep.chordal.tree import CliqueTree
 from sdpprep.model.arguments import require_type
@@ -132,8 +132,9 @@ def _rotation(own: Array, fixed: Array) -> Array:
     """Q with orthonormal rows that brings own @ Q closest to `fixed`, each row weighted alike."""
     squares = np.einsum("ij,ij->i", own, own) + 1e-300
     product = own.T @ (fixed / squares[:, None])
-    left, _, right, failure = lapack.dgesdd(product, full_matrices=0)
-    if failure:
+    try:  # NumPy's, like the products around it: two pools of threads would slow each other
+        left, _, right = np.linalg.svd(product, full_matrices=False)
+    except np.linalg.LinAlgError:
         left, _, right = svd(product, full_matrices=False, lapack_driver="gesvd")
     return left @ right
 

@@ -89,13 +89,17 @@ class Shape:
 
 
 def _assembly(n: Array, f: Array, tail: Array) -> tuple[float, float, float]:
-    """For matrices with f nonzeros in blocks of order n, with `tail` nonzeros still to come."""
+    """For matrices with f nonzeros in blocks of order n, with `tail` nonzeros still to come.
+
+    Returns `assembly`, `products` and `row_assembly` of a Shape. The first two are the flops of the
+    cheapest of F1, F2 and F3 in the paper. The last follows the timings in `ipm.assembly`.
+    """
     loops = _KAPPA * np.array([n * f + tail, n * f + (n + 1) * tail, (2 * _KAPPA * f + 1) * tail])
     loops[0] = np.minimum(loops[0], _KAPPA * (n * n + tail) + n**3 / _BLAS_ADVANTAGE)
     uses_f1 = loops[0] + n**3 / _BLAS_ADVANTAGE < loops[1:].min(axis=0)
     assembly = np.where(uses_f1, loops[0], loops[1:].min(axis=0))
     rows = np.minimum(n, 1.5 * np.sqrt(f))
-    by_rows = np.minimum(0.25 * f, 0.05 * n * n) * n + rows * n
-    by_rows += np.minimum(n * n * (0.05 * rows + 0.3) + 0.6 * tail, tail * (1.3 + 0.15 * rows))
-    row_assembly = np.minimum(by_rows, 0.5 * f * tail)
+    f1 = np.minimum(0.25 * f, 0.05 * n * n) * n + rows * n + n * n * (0.05 * rows + 0.3) + tail
+    f2 = (0.15 * f + 1.5 * rows) * n + tail * (0.25 + 0.1 * rows)
+    row_assembly = np.minimum.reduce([f1, f2, 0.5 * f * tail])
     return float(assembly.sum()), float((n**3)[uses_f1].sum()), float(row_assembly.sum())

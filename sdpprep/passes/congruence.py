@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from sdpprep.chordal.graph import from_edges
 from sdpprep.chordal.symbolic import clique_tree
+from sdpprep.model.arguments import require_numbers
 from sdpprep.model.arrays import (
     Array,
     Sparse,
@@ -56,6 +57,9 @@ class Congruence:
     """In each block, remove the largest rank-one matrix that has at least `min_support` rows."""
 
     min_support: int = 20
+
+    def __post_init__(self) -> None:
+        require_numbers(min_support=self.min_support)
 
     def apply(self, problem: Problem) -> Step:
         counts = np.r_[np.count_nonzero(problem.c), np.diff(problem.A.indptr)]
