@@ -1,7 +1,9 @@
 import os
+import re
 import subprocess
 import time
 
+import numpy as np
 import pytest
 from helpers import assert_optimal, cycle_max_cut, planted
 
@@ -80,6 +82,41 @@ def test_an_option_cannot_add_a_line_to_a_parameter_file(need):
     need("csdp")
     with pytest.raises(sdpprep.InputError, match="option"):
         sdpprep.solve(cycle_max_cut(5)[0], "csdp", options={"maxiter": "1\nobjtol=1"})
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("csdp", {"speed": 11}),
+        ("dsdp", {"speed": 11}),
+        ("sdpa", {"maxIteration": "many"}),
+        ("clarabel", {"direct_solve_method": "foo"}),
+    ],
+)
+def test_bad_options_are_refused(need, solver, options):
+    need(solver)
+    with pytest.raises(sdpprep.InputError, match="option"):
+        sdpprep.solve(cycle_max_cut(5)[0], solver, options=options)
+
+
+def negative_trace():
+    return sdpprep.Problem.from_matrices(np.ones((3, 3)), [np.eye(3)], [-1])
+
+
+@pytest.mark.parametrize(
+    ("solver", "verdict"),
+    [("sdpa", "dINF|pUNBD"), ("csdp", "is primal infeasible"), ("dsdp", "DSDP .*Infeasible")],
+)
+def test_a_programs_own_verdict_is_passed_on(need, solver, verdict):
+    need(solver)
+    answer = backends.as_backend(solver).solve(negative_trace(), backends.Request())
+    assert re.search(verdict, answer.message)
+
+
+def test_clarabel_gives_a_ray_that_passes_the_check(need):
+    need("clarabel")
+    result = sdpprep.solve(negative_trace(), "clarabel", prep=False, repair=False)
+    assert result.status == "primal_infeasible"
 
 
 class PoorOnManyBlocks(backends.Backend):

@@ -40,5 +40,5 @@ class Ipm(Backend):
             outcome.reason,
             max(len(outcome.history) - 1, 0),
             capped or outcome.reason in _USERS_REASONS,
-            {"history": outcome.history, "parts": outcome.seconds},
+            {"history": outcome.history, "solver_seconds": outcome.seconds},
         )

@@ -13,6 +13,7 @@ from sdpprep.model.problem import Problem
 from sdpprep.model.resources import require_memory
 
 _BYTES_PER_KKT_ENTRY = 50
+_RAY_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Clarabel(Backend):
         triangles = triangle(problem.cone.psd_sizes).astype(float)
         require_memory(_BYTES_PER_KKT_ENTRY * triangles @ triangles, "Clarabel")
         values = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), request.aim)
+        # Its default lets through rays that miss our check of certificates.
+        values |= {"tol_infeas_abs": _RAY_TOLERANCE, "tol_infeas_rel": _RAY_TOLERANCE}
         # Its own decomposition would repeat ours, and can return a wrong optimum as solved.
         values |= {"verbose": False, "chordal_decomposition_enable": False}
         values |= {"time_limit": request.time_limit}
@@ -39,13 +42,17 @@ class Clarabel(Backend):
         for name, value in (values | self.options).items():
             try:
                 setattr(settings, name, value)
-            except (AttributeError, TypeError, OverflowError):
+            except (AttributeError, TypeError, ValueError, OverflowError):
                 raise InputError(f"Clarabel has no setting {name} = {value!r}") from None
         data = to_conic(problem, "upper")
         no_quadratic = sp.csc_matrix((problem.m, problem.m))
-        solver = clarabel.DefaultSolver(
-            no_quadratic, data.c, data.A, data.b, data.clarabel_cones(), settings
-        )
+        arguments = no_quadratic, data.c, data.A, data.b, data.clarabel_cones(), settings
+        try:
+            solver = clarabel.DefaultSolver(*arguments)
+        except BaseException as error:  # it has no error type of its own for bad settings
+            if not self.options or type(error).__name__ not in ("Exception", "PanicException"):
+                raise
+            raise InputError(f"Clarabel refused its options: {error}") from None
         try:
             output = solver.solve()
         except BaseException as error:

@@ -11,7 +11,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from math import isfinite
 from pathlib import Path
 from time import perf_counter
 from typing import Any, ClassVar
@@ -23,6 +22,7 @@ from sdpprep.model.exceptions import InputError
 from sdpprep.model.problem import Problem
 
 PROBLEM_FILE, SOLUTION_FILE = "problem.dat-s", "solution.out"
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,18 @@ class Program(Backend):
 
     executable: ClassVar[str]
     debian_package: ClassVar[str]
+    option_names: ClassVar[tuple[str, ...]]
     iteration_line: ClassVar[str]
+    verdict_line: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        # The programs skip names that they do not know, and read other words as zero.
+        for name, value in self.options.items():
+            if name not in self.option_names:
+                known = ", ".join(self.option_names)
+                raise InputError(f"unknown option {name!r}; {self.name} has {known}")
+            if not _NUMBER.fullmatch(str(value)):
+                raise InputError(f"the option {name} takes a number, not {value!r}")
 
     @abstractmethod
     def arguments(self, folder: Path, problem: Problem, request: Request) -> list[str]:
@@ -55,14 +66,6 @@ class Program(Backend):
                 )
             command[k] = os.path.abspath(found)
         return command
-
-    def checked_options(self) -> dict[str, str]:
-        """The options as words, so that none can add a line or a flag of its own."""
-        words = {str(name): str(value) for name, value in self.options.items()}
-        for name, value in words.items():
-            if not re.fullmatch(r"\w+", name) or not re.fullmatch(r"[\w.+-]+", value):
-                raise InputError(f"the option {name!r} = {value!r} is not a name with a number")
-        return words
 
     def solve(self, problem: Problem, request: Request) -> Answer:
         with tempfile.TemporaryDirectory(prefix="sdpprep-") as name:
@@ -84,7 +87,9 @@ class Program(Backend):
                 last = log.strip().splitlines()[-1:] or ["no output"]
                 message = f"{self.name} left no solution ({error.cause}): {last[0].strip()}"
                 return Answer(None, f"{message}; exit status {status}", details=details)
-        return Answer(solution, f"exit status {status}", iterations, details=details)
+        verdicts = [" ".join(line.split()) for line in re.findall(self.verdict_line, log, re.M)]
+        message = "; ".join([*verdicts, f"exit status {status}"])
+        return Answer(solution, message, iterations, details=details)
 
 
 def run(command: list[str], folder: Path, time_limit: float) -> int | None:
@@ -102,7 +107,8 @@ def run(command: list[str], folder: Path, time_limit: float) -> int | None:
             )
         except OSError as error:
             raise InputError(f"cannot be started: {error.strerror}", command[0]) from None
-        timer = threading.Timer(time_limit, _kill, [process]) if isfinite(time_limit) else None
+        is_limited = time_limit < threading.TIMEOUT_MAX
+        timer = threading.Timer(time_limit, _kill, [process]) if is_limited else None
         try:
             if timer is not None:
                 timer.start()

@@ -35,7 +35,7 @@ class Scs(Backend):
             solver = scs.SCS(
                 {"c": data.c, "A": data.A, "b": data.b}, data.cones, **settings | self.options
             )
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"SCS refused its options: {error}") from None
         output = solver.solve()
         info = output["info"]

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 from sdpprep.backends.base import Request
 from sdpprep.backends.program import PROBLEM_FILE, SOLUTION_FILE, Program
-from sdpprep.model.exceptions import InputError
 from sdpprep.model.measures import ray_scales
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import core_count
@@ -41,15 +40,13 @@ class Sdpa(Program):
     target: ClassVar[str] = "sdpa"
     executable: ClassVar[str] = "sdpa"
     debian_package: ClassVar[str] = "sdpa"
+    option_names: ClassVar[tuple[str, ...]] = (*_PARAMETERS, "precision", "numThreads")
     iteration_line: ClassVar[str] = r"^ *(\d+) \d\.\de"
+    verdict_line: ClassVar[str] = r"^phase\.value *= *\w+"
 
     def arguments(self, folder: Path, problem: Problem, request: Request) -> list[str]:
-        options = self.checked_options()
+        options = {name: str(value) for name, value in self.options.items()}
         threads = options.pop("numThreads", None if self.program else str(core_count()))
-        for name in options:
-            if name not in _PARAMETERS and name != "precision":
-                known = ", ".join([*_PARAMETERS, "precision", "numThreads"])
-                raise InputError(f"unknown option {name!r}; SDPA has {known}")
         values = {"epsilonStar": request.aim, "epsilonDash": request.aim}
         if request.careful:
             start = 1e4 * max(ray_scales(problem))
