@@ -1,5 +1,6 @@
 """Converting a problem, and recovering its solution."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -9,7 +10,7 @@ import numpy as np
 
 from sdpprep import formats
 from sdpprep.backends import Ipm, Request
-from sdpprep.formats.files import FilePath, read_bytes, reading, require_distinct, writing
+from sdpprep.formats.files import FilePath, read_bytes, reading, require_writable, writing
 from sdpprep.mapfile import DAMAGE, parse_map, write_map
 from sdpprep.model.convention import Convention, sdpa_convention
 from sdpprep.model.display import html_table, text_table
@@ -26,15 +27,16 @@ from sdpprep.model.problem import Problem
 from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
 from sdpprep.passes import Pass, Pipeline, Record, Report
-from sdpprep.passes.base import Chain, Settled, joined
+from sdpprep.passes.base import Chain, Settled, joined, single_records
 from sdpprep.passes.chordal import COMPLETIONS, Cliques
-from sdpprep.passes.tidy import Tidy, with_placeholder
+from sdpprep.passes.dualize import Dualized
+from sdpprep.passes.tidy import ScalarsFirst, Tidy, undoes_placeholder, with_placeholder
 from sdpprep.planning.plan import Plan
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.target import SDPA_FORM_TARGETS, require_target
 
 _MAX_DENSE_COMPLETION = 3000  # the order up to which the other completion is tried unasked
-_NEAR_MISS = 1e-2
+NEAR_MISS = 1e-2  # below this error, an answer lacks only digits
 _WARM_BLEND = 1e-6
 
 
@@ -52,30 +54,45 @@ class Conversion:
     @property
     def is_settled(self) -> bool:
         """Whether nothing is left to solve. `problem` is then a placeholder; see `result`."""
-        return any(part.name == "placeholder" for part in self.report.walk())
+        return any(map(undoes_placeholder, single_records(self.record)))
 
     def result(self, tol: float = DEFAULT_TOLERANCE) -> Result | None:
         """The answer, if the passes found it themselves."""
         return self.recover(Solution.zero(self.problem), tol=tol) if self.is_settled else None
 
     def write(self, path: FilePath, map_path: FilePath | None = None) -> None:
-        """Write the converted problem, and its map, by default to the same name plus .map."""
+        """Write the converted problem, and its map, by default to the same name plus .map.
+
+        The file's optimum may differ from the original's in sign and by a constant, as with
+        `sdpprep.write`. Recovery accounts for both.
+        """
         map_path = f"{path}.map" if map_path is None else map_path
-        require_distinct([path, map_path], [])
+        require_writable([path, map_path])
+        formats.require_problem_output(path)
+        formats.require_map_output(map_path)
+        format = formats.problem_format(path)
+        filed = self if format == "sdpa" else self._with_scalars_first()
         with writing(path, map_path) as (problem_file, map_file):
-            formats.write_problem_to(problem_file, self.problem, formats.problem_format(path))
-            write_map(map_file, self.original, self.problem, self.record)
+            formats.write_problem_to(problem_file, filed.problem, format)
+            write_map(map_file, filed.original, filed.problem, filed.record)
+
+    def _with_scalars_first(self) -> "Conversion":
+        """The conversion to the problem that a SeDuMi or CBF file of `problem` reads as."""
+        step = ScalarsFirst().apply(self.problem)
+        record = Chain((*single_records(self.record), *single_records(step.record)))
+        return replace(self, problem=step.problem, record=record)
 
     def recover(
         self,
-        solution: Solution,
+        solution: Solution | Result | FilePath,
         *,
         tol: float = DEFAULT_TOLERANCE,
         completion: str = "auto",
         polish: bool = False,
         time_limit: float = inf,
+        limits: bool = True,
     ) -> Result:
-        """Map a solution of `problem` back, and check it on `original`.
+        """Map a solution of `problem`, or a file of one, back, and check it on `original`.
 
         `completion` is "low-rank" or "max-det"; "auto" tries the second if the first misses. With
         `polish`, the bundled method carries on from a solution that misses `tol`.
@@ -83,11 +100,20 @@ class Conversion:
         if completion not in ("auto", *COMPLETIONS):
             raise InputError(f"the completion must be auto, {' or '.join(COMPLETIONS)}")
         require_tolerance(tol)
+        if isinstance(solution, str | os.PathLike):
+            solution = formats.read_solution(solution, self.problem, limits=limits)
+        solution = formats.solution_of(solution)
+        if solution.X.cone != self.problem.cone:
+            filed = self._with_scalars_first()
+            if solution.X.cone == filed.problem.cone:
+                return filed.recover(
+                    solution, tol=tol, completion=completion, polish=polish, time_limit=time_limit
+                )
         solution.require_fit(self.problem)
         result = self._restored(solution, tol, "low-rank" if completion == "auto" else completion)
         completes = result.solution is not None and result.solution.X.factors
         is_small = self.original.cone.psd_sizes.max(initial=0) <= _MAX_DENSE_COMPLETION
-        if completion == "auto" and completes and is_small and tol < result.error < _NEAR_MISS:
+        if completion == "auto" and completes and is_small and tol < result.error < NEAR_MISS:
             result = better(result, self._restored(solution, tol, "max-det"))
         if not result.verified and solution.kind == "point" and not self._has_settled_record():
             for ray in map(solution.as_ray, RAY_KINDS):
@@ -112,14 +138,13 @@ class Conversion:
             raise InputError(f"the map is damaged ({error})", self.source) from None
 
     def _has_settled_record(self) -> bool:
-        records = self.record.records if isinstance(self.record, Chain) else ()
-        return any(isinstance(record, Settled) for record in records)
+        return any(isinstance(record, Settled) for record in single_records(self.record))
 
     def _polished(
         self, solution: Solution, result: Result, request: Request, completion: str
     ) -> Result:
         options = (
-            {"start": solution, "start_blend": _WARM_BLEND} if result.error < _NEAR_MISS else {}
+            {"start": solution, "start_blend": _WARM_BLEND} if result.error < NEAR_MISS else {}
         )
         try:
             answer = Ipm(options).solve(self.problem, request)
@@ -160,16 +185,16 @@ def convert(
     block comes last. That is the default for the targets any, sdpa, csdp and dsdp.
     """
     require_target(target)
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, not a {type(problem).__name__}; see sdpprep.read")
+    formats.require_problem(problem)
     chosen = Planner(target) if passes is None else passes
     plan = chosen.plan(problem) if isinstance(chosen, Planner) else None
-    sequence = chosen if isinstance(chosen, Sequence) else [chosen]
+    sequence = chosen if isinstance(chosen, Sequence) and not isinstance(chosen, str) else [chosen]
     step = plan.step if plan else Pipeline(*sequence).apply(problem)
     tidy = Tidy(target in SDPA_FORM_TARGETS if sdpa_form is None else sdpa_form)
     step = with_placeholder(joined("convert", problem, [step, tidy.apply(step.problem)]))
     # Keep the user's sense, so that CBF output and `solve` on the result report the same value.
-    sign = problem.convention.sign * (-1) ** _dualisations(step.report)
+    dualisations = sum(isinstance(record, Dualized) for record in single_records(step.record))
+    sign = problem.convention.sign * (-1) ** dualisations
     as_sdpa = problem.convention.format == "sdpa" and sign < 0 and not step.problem.free_count
     convention = sdpa_convention(step.problem.m) if as_sdpa else Convention(sign=sign)
     return Conversion(
@@ -186,22 +211,16 @@ def load_map(path: FilePath, *, limits: bool = True) -> Conversion:
 
 def recover(
     conversion: Conversion | FilePath,
-    solution: Solution | FilePath,
+    solution: Solution | Result | FilePath,
     *,
     limits: bool = True,
     **options: Any,
 ) -> Result:
-    """`Conversion.recover`, where the map and the solution may be files."""
+    """`Conversion.recover`, where the conversion may be a map file."""
     loaded = (
         conversion if isinstance(conversion, Conversion) else load_map(conversion, limits=limits)
     )
-    if not isinstance(solution, Solution):
-        solution = formats.read_solution(solution, loaded.problem, limits=limits)
-    return loaded.recover(solution, **options)
-
-
-def _dualisations(report: Report) -> int:
-    return sum(part.name == "dualize" for part in report.walk())
+    return loaded.recover(solution, limits=limits, **options)
 
 
 def _with_completion(record: Record, completion: str) -> Record:

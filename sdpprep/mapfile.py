@@ -19,20 +19,11 @@ from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
 from sdpprep.model.space import ConicSpace
 from sdpprep.passes import Record
-from sdpprep.passes.base import STORABLE
+from sdpprep.passes.base import STORABLE, map_tag
 
 VERSION = 1
 _MODEL = (Problem, Cone, Convention, Variable, ConicSpace, Solution, BlockMatrix, CliqueTree)
-DAMAGE = (
-    KeyError,
-    ValueError,
-    TypeError,
-    IndexError,
-    AttributeError,
-    RuntimeError,
-    OverflowError,
-    MemoryError,
-)
+DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError, OverflowError)
 
 
 def write_map(file: BinaryIO, original: Problem, converted: Problem, record: Record) -> None:
@@ -60,7 +51,7 @@ def parse_map(data: bytes, limits: Limits) -> tuple[Problem, Problem, Record]:
 
 
 def _types() -> dict[str, type]:
-    return STORABLE | {cls.__name__: cls for cls in _MODEL}
+    return STORABLE | {map_tag(cls): cls for cls in _MODEL}
 
 
 def _encoded(value: Any, arrays: dict[str, Array]) -> Any:
@@ -82,7 +73,7 @@ def _encoded(value: Any, arrays: dict[str, Array]) -> Any:
         return [_encoded(item, arrays) for item in value]
     if isinstance(value, dict):
         return {"dict": _encoded(list(value.items()), arrays)}
-    name = type(value).__name__
+    name = map_tag(type(value))
     if not is_dataclass(value) or _types().get(name) is not type(value):
         raise InputError(f"a {name} cannot be saved in a map; mark its class with @storable")
     content = {field.name: _encoded(getattr(value, field.name), arrays) for field in fields(value)}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA
+from helpers import DATA, planted
 
 import sdpprep
 from sdpprep.cli.arguments import FAMILIES
@@ -37,6 +37,64 @@ def test_the_printed_commands_finish_the_job(cli, need, target, source):
     assert checked["objective"] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize("out", ["w.mat", "w.cbf"])
+@pytest.mark.parametrize(
+    ("answer", "passes"),
+    [("w.npz", "presolve"), ("answer.mat", "presolve"), ("w.sol", "presolve,split")],
+)
+def test_answers_to_files_that_put_scalars_first_are_recovered(cli, need, out, answer, passes):
+    need("csdp")
+    problem, value = planted(5)
+    sdpprep.write(problem, "p.cbf")
+    sdpprep.convert(problem, passes=[]).write("p.dat-s")
+    for source, expected in (("p.cbf", value), ("p.dat-s", problem.offset - value)):
+        text = cli("convert", source, out, "--passes", passes, "--target", "csdp")[1]
+        for line in text.splitlines()[-2:]:
+            status, data, _ = cli(*shlex.split(line.replace("w.npz", answer))[1:], "--json")
+        assert (status, data["objective"]) == (0, pytest.approx(expected, rel=1e-5))
+
+
+@pytest.mark.parametrize("name", ["p.mat", "p.mat.gz", "p.txt", "p.dat.gz"])
+def test_a_solution_replaces_a_solution_but_never_a_problem(cli, need, name):
+    need("csdp")
+    cli("generate", "theta", name, "-n", 5)
+    before = Path(name).read_bytes()
+    status, _, error = cli("solve", NORM, "-o", name)
+    assert status == 2 and "hold a problem" in error and Path(name).read_bytes() == before
+    for _ in range(2):
+        assert cli("solve", name, "--solver", "csdp", "-o", f"answer-{name}")[0] == 0
+
+
+def test_a_long_name_outside_ascii_is_written(cli):
+    assert cli("generate", "theta", "半" * 82 + ".dat-s", "-n", 5)[0] == 0
+
+
+def test_json_is_data_and_covers_usage_errors(cli, need):
+    status, data, error = cli("solve", "--json", "--time-limit", "-1", NORM)
+    assert (status, data["status"], data["error"]) == (2, "failed", None)
+    assert "positive" in data["message"] and "usage" in error
+    Path("p.dat-s").write_text("0\n1\n2\n0 1 1 1 1\n")
+    status, data, _ = cli("convert", "p.dat-s", "q.dat-s", "--json")
+    assert (status, data["status"]) == (3, "primal_infeasible")
+    assert list(data["passes"][0]["details"]) == ["settled_because"]
+    need("csdp")
+    data = cli("solve", FREE, "--solver", "csdp", "--time-limit", "1e20", "--json")[1]
+    assert data["error"] == max(map(abs, data["dimacs"])) and data["solver_seconds"] == {}
+    assert {"name": "find-free", "details": {"pairs": 8}} in data["passes"]
+
+
+def test_polish_is_advised_only_for_a_near_miss(cli):
+    Path("p.dat-s").write_text("1\n1\n1\n1\n1 1 1 1 1\n")
+    cli("convert", "p.dat-s", "q.dat-s", "--passes", "none")
+    for value, advised in ((1.001, True), (80, False)):
+        Path("q.sol").write_text(f"0\n2 1 1 1 {value}\n")
+        assert ("--polish" in cli("recover", "q.dat-s.map", "q.sol", "p.sol")[1]) == advised
+
+
+def test_convert_states_a_negated_objective(cli):
+    assert "the original has -v." in cli("convert", NORM, "o.mat", "--passes", "none")[1]
+
+
 def test_convert_reports_the_objective_constant(cli):
     data = cli("convert", FREE, "out.dat-s", "--json")[1]
     assert data["after"]["constraints"] == 4
@@ -49,10 +107,7 @@ def test_convert_reports_the_objective_constant(cli):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("free", [0, 2])
 def test_every_family_is_generated_and_solved(cli, family, free):
-    assert (
-        cli("generate", family, "p.dat-s", "-n", 8, "--rows", 2, "--free", free, "--seed", 1)[0]
-        == 0
-    )
+    assert cli("generate", family, "p.dat-s", "-n", 8, "--free", free, "--seed", 1)[0] == 0
     assert cli("solve", "p.dat-s", "--json")[1]["status"] == "optimal"
 
 
@@ -110,6 +165,22 @@ def test_an_inaccurate_answer_exits_with_1(cli):
         (["recover", "q.dat-s.map", "other.sol", "kept"], "other.sol, line 1: .*another problem"),
         (["solve", NORM, "--tol", "0", "-o", "kept"], "tolerance"),
         (["solve", NORM, "--option", "speed=11", "-o", "kept"], "unknown option"),
+        (["solve", NORM, "-o", "q.dat-s"], "solution cannot be named .dat-s"),
+        (["solve", NORM, "-o", "new.cbf.gz"], "solution cannot be named .cbf"),
+        (["solve", NORM, "-o", "new.json"], "solution cannot be named .json"),
+        (["recover", "q.dat-s.map", "other.sol", "q.dat-s"], "solution cannot be named .dat-s"),
+        (["convert", NORM, "new.npz"], "problem cannot be named .npz"),
+        (["generate", "theta", "new.sol"], "problem cannot be named .sol"),
+        (["convert", NORM, "kept", "--map", "q.dat-s"], "map cannot be named .dat-s"),
+        (["convert", NORM, "kept", "--ordering", "kept"], "overwrite"),
+        (["solve", "missing.dat-s", "-o", "x" * 300], "cannot be written"),
+        (["solve", "missing.dat-s", "-o", "kept/out"], "cannot be written"),
+        (["convert", NORM, "kept", "--passes", "presolve", "--basis", "qr"], "--basis needs"),
+        (["convert", NORM, "kept", "--passes", "none", "--pair-slack", 0.1], "--pair-slack needs"),
+        (["generate", "theta", "kept", "--rows", 2], "--rows does not apply to theta"),
+        (["generate", "theta", "kept", "--lattice", "2x3", "-n", 9], "-n is for a random graph"),
+        (["generate", "theta", "kept", "--free-density", 0.5], "needs --free"),
+        (["check", "other.sol", "q.dat-s"], "swapped"),
     ],
 )
 def test_bad_input_gets_one_message_and_changes_nothing(cli, words, cause):
@@ -133,6 +204,8 @@ def test_a_full_disk_loses_nothing(cli, monkeypatch):
     status, _, error = cli("convert", NORM, "out.dat-s")
     assert status == 2 and "No space" in error
     assert os.listdir() == ["out.dat-s"] and Path("out.dat-s").read_text() == "before"
+    Path("p.dat-s").write_text("0\n1\n2\n0 1 1 1 -1\n")
+    assert "status='optimal'" in cli("solve", "p.dat-s", "-o", "p.sol")[2]
 
 
 def test_a_kill_during_writing_loses_nothing(tmp_path):

@@ -47,6 +47,7 @@ def test_cbf_with_an_lmi(tmp_path, encoding):
         ("0 1 1 -1", "0 0 0 -1", "already given"),
         ("5 -1\n", "", "truncated"),
         ("0.5", "0,5", "point"),
+        ("0.5", "1.#INF", "not a number"),
     ],
 )
 def test_cbf_refusals(tmp_path, old, new, cause):
@@ -67,6 +68,34 @@ def test_round_trip_keeps_the_optimum(tmp_path, name):
         assert_optimal(
             problem, sdpprep.recover(tmp_path / "p.mat.map", tmp_path / "answer.mat"), value
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("p.cbf", PRIMAL_CBF, -11),
+        ("p.cbf", DUAL_CBF, 6),
+        ("p.dat-s", "1\n2\n2 -2\n1\n0 1 1 2 3\n1 1 1 1 1\n1 1 2 2 1\n1 2 1 1 1\n1 2 2 2 1\n", 3),
+        ("arrays", None, None),
+    ],
+    ids=["primal", "dual", "sdpa", "arrays"],
+)
+def test_a_mat_solution_reads_back(tmp_path, need, name, text, value):
+    need("csdp")
+    if text is None:
+        problem, value = planted(5)
+    else:
+        (tmp_path / name).write_text(text)
+        problem = sdpprep.read(tmp_path / name)
+    sdpprep.write_solution(problem, sdpprep.solve(problem, "csdp"), tmp_path / "t.mat")
+    solution = sdpprep.read_solution(tmp_path / "t.mat", problem)
+    assert_optimal(problem, sdpprep.check(problem, solution), value)
+
+
+@pytest.mark.parametrize("cones", [{"s": [2.7]}, {"l": -4, "q": [7]}, {"l": "three"}, 3])
+def test_cone_sizes_must_be_counts(cones):
+    with pytest.raises(InputError, match="cones"):
+        sdpprep.from_conic([1], np.ones((3, 1)), np.ones(3), cones)
 
 
 def sedumi_data():

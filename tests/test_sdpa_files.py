@@ -40,6 +40,10 @@ FAULTS = {
     "off a diagonal": (CLEAN.replace("2 -1", "2 -2") + "1 2 1 2 1\n", 11, "diagonal"),
     "fractional index": (CLEAN + "1 1 1 1.5 1\n", 11, "valid index"),
     "dense, not symmetric": (HEAD + "{1,0,0,1,0}\n{1,2,3,1,0}\n{1,0,0,1,1}\n", 6, "symmetric"),
+    "as long as a dense file": ("2\n1\n-5\n1 1\n1 1 1 1 1\n2 1 2 2 1\n2 1 2 2 3\n", 7, "line 6"),
+    "windows infinity": (CLEAN.replace("3.0", "1.#INF"), 9, "not a number"),
+    "windows nan": (CLEAN.replace("-0.5", "-1.#IND"), 4, "not a number"),
+    "a product": (CLEAN.replace("3.0", "2*3"), 9, "not a number"),
     "nan": (CLEAN.replace("3.0", "nan"), 9, "finite"),
     "overflow": (CLEAN.replace("-0.5", "1e999"), 4, "finite"),
     "duplicate": (CLEAN + "1 1 1 1 5\n", 11, "line 7"),
@@ -80,6 +84,11 @@ def test_faults_are_named_with_their_line(tmp_path, content, line, cause):
 def test_duplicates_take_the_chosen_meaning(tmp_path, meaning, value):
     problem = read(tmp_path, CLEAN + "1 1 1 1 5\n", duplicates=meaning)
     assert dense_data(problem)[1][0, 0, 0] == value
+
+
+def test_a_bare_dense_file_may_have_five_numbers_on_every_line(tmp_path):
+    C, A = dense_data(read(tmp_path, "1\n1\n-5\n1\n-1 0 2 0 0\n1 0 1 0 1\n"))
+    assert (np.diag(C).tolist(), np.diag(A[0]).tolist()) == ([1, 0, -2, 0, 0], [1, 0, 1, 0, 1])
 
 
 def test_relaxing_integers_warns(tmp_path):

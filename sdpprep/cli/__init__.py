@@ -18,7 +18,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         tune_process()
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # clean up first
-    arguments = parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    try:
+        arguments = parser().parse_args(words)
+    except InputError as error:
+        Terminal("--json" in words, verbose=False).fail(str(error))
+        return 2
     with Terminal(arguments.json, arguments.verbose) as terminal, warnings.catch_warnings():
         warnings.simplefilter("always", SdpprepWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))

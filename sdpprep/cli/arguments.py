@@ -1,9 +1,12 @@
 """The command line's grammar."""
 
-from argparse import ArgumentParser
-from typing import Any
+import sys
+from argparse import ArgumentParser, ArgumentTypeError
+from contextlib import suppress
+from typing import Any, NoReturn
 
 from sdpprep import __version__
+from sdpprep.model.exceptions import InputError
 
 SOLVERS = ("ipm", "sdpa", "csdp", "dsdp", "clarabel", "scs")
 PASSES = (
@@ -16,8 +19,15 @@ _PROBLEM = "an SDPA, SeDuMi (.mat) or CBF (.cbf) file, plain or gzipped"
 _SOLUTION_OUT = "the solution: .sol (CSDP's layout), .npz (thin factors) or .mat"
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Leave the message to the caller, who may owe a JSON object."""
+        self.print_usage(sys.stderr)
+        raise InputError(message)
+
+
 def parser() -> ArgumentParser:
-    top = ArgumentParser(
+    top = _Parser(
         prog="sdpprep",
         description="Make semidefinite programs smaller and better behaved for a solver.",
         epilog="Exit status: 0 done, 1 inaccurate or failed, 2 bad input, 3 infeasible.",
@@ -102,7 +112,14 @@ def _tolerance(one: ArgumentParser) -> None:
 
 
 def _time_limit(one: ArgumentParser) -> None:
-    one.add_argument("--time-limit", type=float, metavar="SECONDS")
+    one.add_argument("--time-limit", type=_seconds, metavar="SECONDS")
+
+
+def _seconds(word: str) -> float:
+    with suppress(ValueError):
+        if float(word) > 0:
+            return float(word)
+    raise ArgumentTypeError(f"the time limit must be a positive number, not {word!r}")
 
 
 def _limits(one: Any) -> None:
@@ -165,18 +182,20 @@ def _generate(one: ArgumentParser) -> None:
     one.add_argument("family", choices=FAMILIES, metavar="FAMILY", help=", ".join(FAMILIES))
     one.add_argument("out", metavar="OUT", help="in the format that its name implies")
     one.add_argument("--seed", type=int, default=0)
-    one.add_argument("-n", type=int, default=50, help="order, vertices or states (default: 50)")
+    one.add_argument("-n", type=int, help="order, vertices or states (default: 50)")
     one.add_argument(
         "-m", type=int, help="constraints (random), variables (norm), degree (chebyshev)"
     )
-    one.add_argument("--rows", type=int, default=5, help="norm: the matrices are ROWS by N - ROWS")
-    one.add_argument("--density", type=float, default=1.0, help="random: of each constraint")
+    one.add_argument("--rows", type=int, help="norm: matrices of ROWS by N - ROWS (default: 5)")
+    one.add_argument("--density", type=float, help="random: of each constraint (default: 1)")
     one.add_argument(
         "--lattice", metavar="WxL", help="graph families: a lattice, not a random graph"
     )
-    one.add_argument("--degree", type=float, default=4.0, help="of the random graph (default: 4)")
-    one.add_argument("--signed", action="store_true", help="equipartition: weights of +1 or -1")
+    one.add_argument("--degree", type=float, help="of the random graph (default: 4)")
+    one.add_argument(
+        "--signed", action="store_true", default=None, help="equipartition: weights of +1 or -1"
+    )
     one.add_argument("--free", type=int, default=0, metavar="P", help="add P free variables")
     one.add_argument(
-        "--free-density", type=float, default=1.0, metavar="Q", help="of their columns"
+        "--free-density", type=float, metavar="Q", help="of their columns (default: 1)"
     )

@@ -1,19 +1,22 @@
 from argparse import Namespace
 from pathlib import Path
 
-from sdpprep.cli import common
+from sdpprep.cli import choices
 from sdpprep.cli.terminal import Terminal
 from sdpprep.cost.profile import read_profile, user_profile_path
+from sdpprep.formats.files import require_writable
 from sdpprep.planning.calibration import SHORT_RUN, calibrate, save
 
 _DEFAULT_SECONDS = 180.0
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
-    backend = common.chosen_backend(arguments, SHORT_RUN[arguments.solver])
+    backend = choices.chosen_backend(arguments, SHORT_RUN[arguments.solver])
     backend.require_installed()
     path = user_profile_path() if arguments.profile is None else Path(arguments.profile)
     read_profile(path)  # a file that is not a profile is refused now, and never overwritten
+    path.parent.mkdir(parents=True, exist_ok=True)
+    require_writable([path])
     calibration = calibrate(backend, arguments.time_limit or _DEFAULT_SECONDS)
     save(calibration.model, path)
     runs, close = len(calibration.ratios), sum(0.5 <= ratio <= 2 for ratio in calibration.ratios)

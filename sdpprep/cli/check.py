@@ -1,12 +1,10 @@
 from argparse import Namespace
 
-from sdpprep.cli import common
+from sdpprep.cli import choices, results
 from sdpprep.cli.terminal import Terminal
-from sdpprep.formats import read_solution
 from sdpprep.model.measures import check
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
-    problem = common.read_problem(arguments)
-    solution = read_solution(arguments.solution, problem, limits=not arguments.no_limits)
-    return common.conclude(check(problem, solution, arguments.tol), terminal)
+    problem, solution = choices.read_problem_and_solution(arguments)
+    return results.conclude(check(problem, solution, arguments.tol), terminal)

@@ -4,10 +4,10 @@ import shlex
 from argparse import Namespace
 
 from sdpprep import formats
-from sdpprep.cli import common
+from sdpprep.cli import choices, results
 from sdpprep.cli.terminal import Terminal
 from sdpprep.conversion import Conversion, convert
-from sdpprep.formats.files import require_distinct, suffix
+from sdpprep.formats.files import require_writable
 from sdpprep.model.exceptions import InputError
 
 log = logging.getLogger(__name__)
@@ -18,14 +18,20 @@ _SOLVER_COMMANDS = {
     "sdpa": ["sdpa", "-ds", "{problem}", "-o", "{answer}", "-p", "param.sdpa"],
     "dsdp": ["dsdp5", "{problem}", "-save", "{answer}"],
 }
+_SDPA_PARAMETERS = (
+    "\nFirst copy param.sdpa from SDPA's installation (on Debian, /usr/share/sdpa), and set its\n"
+    "xPrint, XPrint and YPrint to %+.16e. Without that, SDPA prints only 4 digits."
+)
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
     out, map_path = arguments.out, arguments.map or f"{arguments.out}.map"
-    require_distinct([out, map_path], [arguments.problem])
-    passes = common.chosen_passes(arguments, arguments.target, checked=False)
+    require_writable([out, map_path], choices.input_files(arguments))
+    formats.require_problem_output(out)
+    formats.require_map_output(map_path)
+    passes = choices.chosen_passes(arguments, arguments.target, checked=False)
     format = formats.problem_format(out)
-    problem = common.read_problem(arguments)
+    problem = choices.read_problem(arguments)
     conversion = convert(problem, arguments.target, passes, sdpa_form=format == "sdpa")
     log.info("writing %s", out)
     conversion.write(out, map_path)
@@ -39,8 +45,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     data = {
         "before": problem.summary(),
         "after": conversion.problem.summary(),
-        "passes": conversion.report.lines(),
-        "plan": conversion.plan and conversion.plan.to_dict(),
+        **results.conversion_data(conversion),
         "objective_scale": scale,
         "objective_constant": constant,
         "out": out,
@@ -50,21 +55,22 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     paragraphs = [str(conversion.plan or ""), "\n".join(conversion.report.lines()), str(conversion)]
     result = conversion.result()
     if result is not None:
-        data |= common.result_data(result)
+        data |= results.result_data(result)
         paragraphs += [
             f"Nothing is left to solve, so {out} holds a placeholder. Recovering its solution "
             "writes the answer, and so does sdpprep solve.",
-            common.result_text(result),
+            results.result_text(result),
         ]
     elif scale != 1 or constant:
+        formula = "-v" if scale < 0 else "v"
+        formula += f" {'+' if constant > 0 else '-'} {abs(constant)!r}" if constant else ""
         paragraphs.append(
-            f"The original's objective is {constant!r} {'+' if scale > 0 else '-'} that of {out}; "
+            f"If {out} has the optimal value v, the original has {formula}. "
             "recover accounts for this."
         )
-    if format != "cbf":
-        paragraphs.append(_next_commands(conversion, out, map_path, arguments.target))
+    paragraphs.append(_next_commands(conversion, out, map_path, arguments.target))
     terminal.show(data, *paragraphs)
-    return 0 if result is None else common.exit_status(result)
+    return 0 if result is None else results.exit_status(result)
 
 
 def _next_commands(conversion: Conversion, out: str, map_path: str, target: str) -> str:
@@ -74,10 +80,11 @@ def _next_commands(conversion: Conversion, out: str, map_path: str, target: str)
     stem = os.path.splitext(out)[0]
     final = f"{stem}.original.sol"
     try:
-        formats.require_writable_solution(conversion.original, final)
+        formats.require_room_for_solution(conversion.original, final)
     except InputError:
         final = f"{stem}.original.npz"
-    if target in _SOLVER_COMMANDS and suffix(out) != ".mat" and not out.lower().endswith(".gz"):
+    is_plain_sdpa = formats.problem_format(out) == "sdpa" and not out.lower().endswith(".gz")
+    if target in _SOLVER_COMMANDS and is_plain_sdpa:
         answer = f"{stem}.sol"
         names = {"{problem}": out, "{answer}": answer}
         solver = [names.get(word, word) for word in _SOLVER_COMMANDS[target]]
@@ -85,5 +92,5 @@ def _next_commands(conversion: Conversion, out: str, map_path: str, target: str)
         answer, name = f"{stem}.npz", "ipm" if target == "any" else target
         solver = ["sdpprep", "solve", out, "--no-prep", "--solver", name, "-o", answer]
     commands = (solver, ["sdpprep", "recover", map_path, answer, final])
-    digits = "\n(param.sdpa must set the print formats to %+.16e)" * (solver[0] == "sdpa")
+    digits = _SDPA_PARAMETERS * (solver[0] == "sdpa")
     return "Next:\n" + "\n".join(f"  {shlex.join(command)}" for command in commands) + digits

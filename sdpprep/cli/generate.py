@@ -1,18 +1,41 @@
 import re
 from argparse import Namespace
+from typing import Any
 
 from sdpprep import formats
 from sdpprep import generators as make
 from sdpprep.cli.terminal import Terminal
-from sdpprep.formats.files import require_distinct
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.problem import Problem
 from sdpprep.passes.tidy import Tidy
 from sdpprep.solving import solve
 
+_GRAPH_FLAGS = ("n", "degree", "lattice")
+_FLAGS = {
+    "random": ("n", "m", "density"),
+    "norm": ("n", "m", "rows"),
+    "chebyshev": ("n", "m"),
+    "control": ("n",),
+    "max-cut": _GRAPH_FLAGS,
+    "equipartition": (*_GRAPH_FLAGS, "signed"),
+    "theta": _GRAPH_FLAGS,
+    "box-qp": _GRAPH_FLAGS,
+}
+_DEFAULTS = {
+    "n": 50,
+    "rows": 5,
+    "density": 1.0,
+    "degree": 4.0,
+    "signed": False,
+    "free_density": 1.0,
+}
+
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
-    require_distinct([arguments.out], [])
+    formats.require_problem_output(arguments.out)
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    _refuse_idle_flags(given)
+    arguments = Namespace(**vars(arguments) | _DEFAULTS | given)
     if arguments.seed < 0:
         raise InputError("the seed must not be negative")
     problem = _family_member(arguments)
@@ -28,6 +51,22 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     formats.write(problem, arguments.out)
     terminal.show(problem.summary() | {"out": arguments.out}, f"wrote {arguments.out}: {problem!r}")
     return 0
+
+
+def _refuse_idle_flags(given: dict[str, Any]) -> None:
+    def flag(name: str) -> str:
+        return f"-{name}" if len(name) == 1 else f"--{name}"
+
+    family = given["family"]
+    own = _FLAGS[family]
+    for name in given:
+        if name not in own and any(name in flags for flags in _FLAGS.values()):
+            takes = ", ".join(map(flag, own))
+            raise InputError(f"{flag(name)} does not apply to {family}, which takes {takes}")
+        if name in ("n", "degree") and "lattice" in given:
+            raise InputError(f"{flag(name)} is for a random graph; drop it or --lattice")
+    if "free_density" in given and not given["free"]:
+        raise InputError("--free-density needs --free")
 
 
 def _family_member(arguments: Namespace) -> Problem:

@@ -1,15 +1,15 @@
 from argparse import Namespace
 
 from sdpprep.chordal import clique_tree
-from sdpprep.cli import common
+from sdpprep.cli import choices
 from sdpprep.cli.terminal import Terminal
 from sdpprep.model.display import text_table
 from sdpprep.planning.planner import Planner
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
-    chordal = common.forced_chordal(arguments, arguments.target)
-    problem = common.read_problem(arguments)
+    chordal = choices.forced_chordal(arguments, arguments.target)
+    problem = choices.read_problem(arguments)
     cone = problem.cone
     tree = clique_tree(problem) if chordal is None else chordal.tree(problem)
     # Densities and cliques are those of the matrix blocks; scalars would only dilute them.

@@ -2,9 +2,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from sdpprep import plots
-from sdpprep.cli import common
+from sdpprep.cli import choices
 from sdpprep.cli.terminal import Terminal
-from sdpprep.formats.files import require_distinct, writing
+from sdpprep.formats.files import require_writable, writing
 from sdpprep.model.exceptions import InputError
 from sdpprep.planning.target import illustrative_tree
 
@@ -16,9 +16,9 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     kind = Path(arguments.out).suffix.lower()[1:]
     if kind != "html" and kind not in _METADATA:
         raise InputError("name the picture .png, .svg, .pdf or .html", arguments.out)
-    require_distinct([arguments.out], [arguments.problem])
-    chordal = common.forced_chordal(arguments, arguments.target)
-    problem, title = common.read_problem(arguments), Path(arguments.problem).name
+    require_writable([arguments.out], choices.input_files(arguments))
+    chordal = choices.forced_chordal(arguments, arguments.target)
+    problem, title = choices.read_problem(arguments), Path(arguments.problem).name
     tree = (
         illustrative_tree(problem, arguments.target) if chordal is None else chordal.tree(problem)
     )

@@ -2,19 +2,20 @@ from argparse import Namespace
 from math import inf
 
 from sdpprep import formats
-from sdpprep.cli import common
+from sdpprep.cli import results
 from sdpprep.cli.terminal import Terminal
-from sdpprep.conversion import load_map, recover
-from sdpprep.formats.files import require_distinct
+from sdpprep.conversion import NEAR_MISS, load_map
+from sdpprep.formats.files import require_writable
+from sdpprep.model.measures import Result
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
-    require_distinct([arguments.out], [arguments.map, arguments.solution])
+    require_writable([arguments.out], [arguments.map, arguments.solution])
+    formats.require_solution_output(arguments.out)
     limits = not arguments.no_limits
     conversion = load_map(arguments.map, limits=limits)
-    formats.require_writable_solution(conversion.original, arguments.out)
-    result = recover(
-        conversion,
+    formats.require_room_for_solution(conversion.original, arguments.out)
+    result = conversion.recover(
         arguments.solution,
         limits=limits,
         tol=arguments.tol,
@@ -22,5 +23,14 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
         polish=arguments.polish,
         time_limit=inf if arguments.time_limit is None else arguments.time_limit,
     )
-    hint = "--polish may win the missing digits back." * (not (result.verified or arguments.polish))
-    return common.conclude(result, terminal, arguments.out, hint)
+    advice = "" if result.verified or arguments.polish else _advice(result)
+    return results.conclude(result, terminal, arguments.out, advice)
+
+
+def _advice(result: Result) -> str:
+    if result.error < NEAR_MISS:
+        return "--polish may win the missing digits back."
+    return (
+        "This is far from a solution. See in the solver's output whether it stopped early or "
+        "found the problem infeasible, and whether it solved the file that belongs to this map."
+    )

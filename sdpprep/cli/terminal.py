@@ -53,11 +53,8 @@ class Terminal(logging.Handler):
         self._clear()
         print(f"error: {printable(message)}", file=sys.stderr)
         if self.as_json:
-            print(
-                json.dumps(
-                    {"status": "failed", "objective": None, "dimacs": None, "message": message}
-                )
-            )
+            nothing = dict.fromkeys(("objective", "dimacs", "error"))
+            print(json.dumps({"status": "failed", **nothing, "message": message}))
 
     def show(self, data: dict[str, Any], *paragraphs: str) -> None:
         """The data with --json, and otherwise the text."""

@@ -1,20 +1,30 @@
 """Problem and solution files, told apart by their names."""
 
+import os
 from typing import BinaryIO
 
 from sdpprep.formats.cbf import parse_cbf, write_cbf
-from sdpprep.formats.files import FilePath, plain_text, read_bytes, reading, suffix, writing
+from sdpprep.formats.files import (
+    FilePath,
+    plain_text,
+    read_bytes,
+    read_start,
+    reading,
+    require_writable,
+    suffix,
+    writing,
+)
 from sdpprep.formats.npz_solution import parse_npz, write_npz
-from sdpprep.formats.sdpa import parse_sdpa, write_sdpa
+from sdpprep.formats.sdpa import parse_sdpa, starts_like_sdpa, write_sdpa
 from sdpprep.formats.sdpa_solution import parse_solution, write_csdp_layout
 from sdpprep.model.arrays import triangle
 from sdpprep.model.exceptions import InputError, warn
+from sdpprep.model.measures import Result
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
 
-__all__ = ["read", "write", "read_solution", "write_solution"]
-
+_PROBLEM_SUFFIXES = (".dat-s", ".cbf")
 _MAX_FULL_ENTRIES = 60_000_000  # about 2 GB of text
 
 
@@ -43,7 +53,14 @@ def read(
 
 
 def write(problem: Problem, path: FilePath) -> None:
-    """Write a problem in the format that the name implies."""
+    """Write a problem in the format that the name implies.
+
+    Only CBF keeps the sense and the constant of the objective. A .mat file minimises over X and an
+    SDPA file maximises over it, so the optimum is negated where the problem does the opposite: an
+    SDPA problem written as .mat, or a SeDuMi or `from_matrices` problem written as .dat-s.
+    """
+    require_problem(problem)
+    require_problem_output(path)
     with writing(path) as (file,):
         write_problem_to(file, problem, problem_format(path))
     if problem.offset and problem_format(path) != "cbf":
@@ -62,38 +79,103 @@ def write_problem_to(file: BinaryIO, problem: Problem, format: str) -> None:
 
 
 def read_solution(path: FilePath, problem: Problem, *, limits: bool = True) -> Solution:
-    """Read a solution of `problem`: from SDPA, CSDP, DSDP or SeDuMi, or our own .npz."""
+    """Read a solution of `problem`: from SDPA, CSDP, DSDP or SeDuMi, or from `write_solution`."""
+    require_problem(problem)
     with reading(path):
         guard = Limits(limits)
         data = read_bytes(path, guard)
         if data.startswith(b"PK") or suffix(path) == ".npz":
             solution = parse_npz(data, problem.cone, guard)
         elif suffix(path) == ".mat":
-            from sdpprep.formats.sedumi import parse_sedumi_solution
+            from sdpprep.formats.sedumi import parse_mat_solution
 
-            solution = parse_sedumi_solution(data, problem, guard)
+            solution = parse_mat_solution(data, problem, guard)
         else:
             solution = parse_solution(plain_text(data), problem.cone, problem.m)
         solution.require_fit(problem)
         return solution
 
 
-def write_solution(problem: Problem, solution: Solution, path: FilePath) -> None:
+def write_solution(problem: Problem, solution: Solution | Result, path: FilePath) -> None:
     """Write .npz, .mat, or under any other name CSDP's layout."""
-    require_writable_solution(problem, path)
+    require_problem(problem)
+    solution = solution_of(solution)
+    require_solution_output(path)
+    require_room_for_solution(problem, path)
     solution.require_fit(problem)
     with writing(path) as (file,):
         if suffix(path) == ".npz":
             write_npz(file, problem, solution)
         elif suffix(path) == ".mat":
-            from sdpprep.formats.sedumi import write_sedumi_solution
+            from sdpprep.formats.sedumi import write_mat_solution
 
-            write_sedumi_solution(file, problem, solution)
+            write_mat_solution(file, problem, solution)
         else:
             write_csdp_layout(file, solution, solution.slack(problem))
 
 
-def require_writable_solution(problem: Problem, path: FilePath) -> None:
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a Problem, not a {type(problem).__name__}; "
+            "check the order of the arguments, or see sdpprep.read"
+        )
+
+
+def solution_of(answer: Solution | Result) -> Solution:
+    solution = answer.solution if isinstance(answer, Result) else answer
+    if isinstance(solution, Solution):
+        return solution
+    if isinstance(answer, Result):
+        raise InputError(f"this result has the status {answer.status}, and holds no solution")
+    raise InputError(f"expected a Solution or a Result, not a {type(answer).__name__}")
+
+
+def holds_problem(path: FilePath) -> bool:
+    """Whether there is a file of this name that looks like a problem."""
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return False
+    try:
+        if suffix(path) == ".mat":
+            from sdpprep.formats.sedumi import has_constraint_matrix
+
+            return has_constraint_matrix(read_bytes(path, Limits()), Limits())
+        return suffix(path) in _PROBLEM_SUFFIXES or starts_like_sdpa(plain_text(read_start(path)))
+    except (InputError, OSError):
+        return suffix(path) == ".mat"  # one that we cannot open is not a solution of ours
+
+
+def require_problem_output(path: FilePath) -> None:
+    if suffix(path) in (".npz", ".sol", ".map", ".json"):
+        raise InputError(
+            f"a problem cannot be named {suffix(path)}; name it .dat-s, .mat or .cbf", path
+        )
+    require_writable([path])
+
+
+def require_solution_output(path: FilePath) -> None:
+    if suffix(path) in (*_PROBLEM_SUFFIXES, ".map", ".json"):
+        raise InputError(
+            f"a solution cannot be named {suffix(path)}; name it .sol, .npz or .mat", path
+        )
+    _require_no_problem_lost(path, "solution")
+
+
+def require_map_output(path: FilePath) -> None:
+    if suffix(path) in _PROBLEM_SUFFIXES:
+        raise InputError(f"a map cannot be named {suffix(path)}; name it .map", path)
+    _require_no_problem_lost(path, "map")
+
+
+def _require_no_problem_lost(path: FilePath, what: str) -> None:
+    require_writable([path])
+    if holds_problem(path):
+        raise InputError(
+            f"seems to hold a problem, which the {what} would overwrite; choose another name", path
+        )
+
+
+def require_room_for_solution(problem: Problem, path: FilePath) -> None:
     """Refuse, before any work, a format that cannot hold this problem's solution."""
     if suffix(path) == ".npz":
         return

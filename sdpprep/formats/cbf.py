@@ -41,12 +41,13 @@ _REFUSED = {
     "PSDVARRANK1": "rank-one constraints are not supported",
     "PSDCONRANK1": "rank-one constraints are not supported",
 }
+_COMMENT = re.compile(rb"#(?<![\d.]#(?=\S))[^\n]*")  # but not the mark in 1.#INF
 _KEYWORD = re.compile(rb"^[ \t]*(?!(?:MIN|MAX)\b)([A-Z][A-Z*1]{2,})[ \t]*$", re.MULTILINE | re.I)
 
 
 def parse_cbf(text: bytes, limits: Limits, relax: bool = False) -> Problem:
     """Without matrix variables the file is read as our dual, and otherwise as our primal."""
-    file = _File(re.sub(rb"#[^\n]*", b"", text), limits)
+    file = _File(_COMMENT.sub(b"", text), limits)
     if "INT" in file.sections and file.counted("INT")[0]:
         if not relax:
             raise InputError(

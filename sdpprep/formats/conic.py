@@ -5,7 +5,7 @@
 is our dual with y = x, so its dual vector z is our X.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -105,6 +105,15 @@ def _psd_kind(triangle: str) -> Kind:
     return _TRIANGLES[triangle]
 
 
+def _sizes(cones: Mapping[str, Any], key: str) -> list[int]:
+    sizes = real_array(cones.get(key, []), f"cones[{key!r}]").ravel()
+    if (sizes < 0).any() or (sizes % 1).any() or (sizes >= 2**31).any():
+        raise InputError(
+            f"cones[{key!r}] must hold whole numbers from 0 to 2^31 - 1, not {cones[key]!r}"
+        )
+    return [int(size) for size in sizes]
+
+
 def _cone_list(cones: Any, triangle: str | None) -> list[tuple[Kind, int]]:
     if isinstance(cones, Mapping):
         for key, value in cones.items():
@@ -112,11 +121,13 @@ def _cone_list(cones: Any, triangle: str | None) -> list[tuple[Kind, int]]:
                 raise InputError(f"{_UNSUPPORTED.get(key, repr(key))} cones are not supported")
         psd = _psd_kind(triangle or "lower")
         return [
-            (Kind.ZERO, cones.get("z", 0) + cones.get("f", 0)),
-            (Kind.NONNEGATIVE, cones.get("l", 0)),
-            *((Kind.SECOND_ORDER, size) for size in np.ravel(cones.get("q", []))),
-            *((psd, size) for size in np.ravel(cones.get("s", []))),
+            (Kind.ZERO, sum(_sizes(cones, "z") + _sizes(cones, "f"))),
+            (Kind.NONNEGATIVE, sum(_sizes(cones, "l"))),
+            *((Kind.SECOND_ORDER, size) for size in _sizes(cones, "q")),
+            *((psd, size) for size in _sizes(cones, "s")),
         ]
+    if not isinstance(cones, Iterable):
+        raise InputError("cones must be SCS's dictionary or a list of Clarabel's cones")
     listed = []
     for cone in cones:
         kind = _CLARABEL_KINDS.get(type(cone).__name__)

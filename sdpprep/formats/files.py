@@ -4,8 +4,8 @@ import codecs
 import os
 import secrets
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -31,6 +31,7 @@ _TYPOGRAPHY = str.maketrans(
 @contextmanager
 def reading(path: FilePath) -> Iterator[None]:
     """Name the file in every error that arises while it is read."""
+    require_path(path)
     try:
         yield
     except InputError as error:
@@ -41,8 +42,14 @@ def reading(path: FilePath) -> Iterator[None]:
         raise InputError(f"cannot be read: {error.strerror or error}", path) from None
 
 
+def require_path(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file name, not a {type(path).__name__}")
+
+
 def suffix(path: FilePath) -> str:
     """The suffix that names the format, in lower case, looking past .gz and .txt."""
+    require_path(path)
     name = Path(path).name.lower().removesuffix(".gz").removesuffix(".txt")
     return Path(name).suffix
 
@@ -51,6 +58,18 @@ def read_bytes(path: FilePath, limits: Limits) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
     data = Path(path).read_bytes()
     return inflate(data, limits, gzip=True) if data[:2] == b"\x1f\x8b" else data
+
+
+def read_start(path: FilePath) -> bytes:
+    """Enough of a file, unpacked if it is gzipped, to tell what it holds."""
+    with open(path, "rb") as file:
+        data = file.read(_STEP)
+    if data[:2] != b"\x1f\x8b":
+        return data
+    try:
+        return zlib.decompressobj(31).decompress(data, _STEP)
+    except zlib.error:
+        return b""
 
 
 def inflate(data: bytes, limits: Limits, gzip: bool = False) -> bytes:
@@ -96,9 +115,10 @@ def plain_text(data: bytes) -> bytes:
     return data
 
 
-def require_distinct(outputs: list[FilePath], inputs: list[FilePath]) -> None:
+def require_writable(outputs: Sequence[FilePath], inputs: Sequence[FilePath] = ()) -> None:
     """Refuse, before any work, outputs that would overwrite an input or cannot be written."""
     for k, output in enumerate(outputs):
+        require_path(output)
         for other in [*inputs, *outputs[:k]]:
             both_exist = os.path.exists(output) and os.path.exists(other)
             if os.path.realpath(output) == os.path.realpath(other) or (
@@ -107,8 +127,32 @@ def require_distinct(outputs: list[FilePath], inputs: list[FilePath]) -> None:
                 raise InputError(f"would overwrite {other}; choose another name", output)
         if os.path.isdir(output):
             raise InputError("is a folder; name a file", output)
-        if not Path(output).absolute().parent.is_dir():
-            raise InputError("its folder does not exist", output)
+        try:
+            _rehearse_writing(output)
+        except FileNotFoundError:
+            raise InputError("its folder does not exist", output) from None
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror or error}", output) from None
+
+
+def _rehearse_writing(path: FilePath) -> None:
+    with suppress(FileNotFoundError):
+        os.stat(path)  # fails if the name is too long
+    draft = _draft(path)
+    if draft != Path(path):
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    elif not os.access(path, os.W_OK):
+        raise PermissionError("Permission denied")
+
+
+def _draft(path: FilePath) -> Path:
+    """Where a file is written until it is complete."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        return Path(path)  # renaming over a device or a pipe would destroy it
+    target = Path(os.path.realpath(path))
+    # A name holds 255 bytes, and a character takes up to 4.
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
 
 
 @contextmanager
@@ -118,13 +162,7 @@ def writing(*paths: FilePath) -> Iterator[list[BinaryIO]]:
     A name that ends in .gz is compressed.
     """
     targets = [Path(os.path.realpath(path)) for path in paths]
-    # A device or a pipe is written in place: renaming over it would destroy it.
-    drafts = [
-        Path(path)
-        if os.path.exists(path) and not os.path.isfile(path)
-        else target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-        for path, target in zip(paths, targets, strict=True)
-    ]
+    drafts = [_draft(path) for path in paths]
     moves = [
         (draft, target)
         for path, draft, target in zip(paths, drafts, targets, strict=True)

@@ -32,7 +32,9 @@ from sdpprep.model.resources import Limits
 
 DUPLICATE_MEANINGS = ("error", "sum", "first", "last")
 
-_COMMENT = re.compile(rb'[*"#%][^\n]*')
+# A mark inside a number, as in 1.#INF or 2*3, starts no comment.
+_COMMENT = re.compile(rb'[*"#%](?<![\d.].(?=\S))[^\n]*')
+_ENTRY = re.compile(rb"\s*\d+(?:\s+0*[1-9]\d*){3}\s+\S+\s*")
 _SECTION = re.compile(rb"^[ \t]*\*[ \t]*(INTEGER|RANK1)\*?[ \t]*$", re.MULTILINE)
 _SEPARATORS = bytes.maketrans(b",(){}", b"     ")
 _DUPLICATE_CURE = (
@@ -72,6 +74,15 @@ def parse_sdpa(
     values = np.where(matrix == 0, -values, values)
     convention = sdpa_convention(m)
     return Problem.from_triplets(cone, matrix - 1, row, col, values, b, convention=convention)
+
+
+def starts_like_sdpa(text: bytes) -> bool:
+    """Whether the text opens with two counts on lines of their own, as no solution file does."""
+    header = _Header(text)
+    try:
+        return all(header.count(what, Limits()) >= 0 for what in ("m", "the number of blocks"))
+    except InputError:
+        return False
 
 
 def write_sdpa(file: BinaryIO, problem: Problem) -> None:
@@ -198,9 +209,9 @@ def _looks_dense(table: Table, m: int, cone: Cone) -> bool:
     expected = (m + 1) * int(dense_widths(cone).sum())
     if expected > len(table.text) or len(table.text.translate(PLAIN).split()) != expected:
         return False
-    # The count can match by chance; a sparse file has five numbers on nearly every line.
-    widths = [len(content.translate(PLAIN).split()) for _, content in table.lines()]
-    return b"{" in table.text or 5 in np.abs(cone.sizes) or set(widths) != {5}
+    # The count can match by chance, but few rows of a matrix look like sparse entries.
+    entries = [bool(_ENTRY.fullmatch(content.translate(PLAIN))) for _, content in table.lines()]
+    return b"{" in table.text or 2 * sum(entries) < len(entries)
 
 
 def _dense_entries(table: Table, m: int, cone: Cone) -> list[Array]:

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from sdpprep.formats.conic import lift, vectorise
 from sdpprep.formats.matfile import load_variables, save_variables
 from sdpprep.model.arrays import Array
-from sdpprep.model.blocks import real_array
+from sdpprep.model.blocks import block_entries, real_array
+from sdpprep.model.cone import Cone
 from sdpprep.model.convention import Convention, Variable
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import BlockMatrix
@@ -25,6 +26,7 @@ _UNSUPPORTED = {
     "e": "exponential cones",
     "p": "power cones",
 }
+_LIFTED = ("lifted_X", "lifted_y", "lifted_z")
 
 
 def parse_sedumi(data: bytes, limits: Limits) -> Problem:
@@ -62,6 +64,11 @@ def parse_sedumi(data: bytes, limits: Limits) -> Problem:
     )
 
 
+def has_constraint_matrix(data: bytes, limits: Limits) -> bool:
+    found = load_variables(data, {"A", "At"}, limits)
+    return "A" in found or "At" in found
+
+
 def write_sedumi(file: BinaryIO, problem: Problem) -> None:
     _, _, cost, matrix = vectorise(problem, Kind.PSD_FULL)
     K = {
@@ -74,34 +81,65 @@ def write_sedumi(file: BinaryIO, problem: Problem) -> None:
     save_variables(file, {"At": At, "b": problem.b[:, None], "c": c, "K": K})
 
 
-def parse_sedumi_solution(data: bytes, problem: Problem, limits: Limits) -> Solution:
-    """From x and y, as SeDuMi returns them for this problem's .mat file."""
-    found = load_variables(data, {"x", "y"}, limits)
+def parse_mat_solution(data: bytes, problem: Problem, limits: Limits) -> Solution:
+    """From SeDuMi's x and y, or from any set of variables that `write_mat_solution` saves."""
+    found = load_variables(data, {"x", "y", "z", "X", "Y", *_LIFTED}, limits)
+    if "x" in found and "y" in found and _LIFTED[0] not in found:
+        return _sedumi_solution(found, problem)
+    if "x" in found and "Y" in found:
+        return Solution(_blocks(found, "Y", problem.cone), 0.0 - _vector(found, "x", problem.m))
+    for X, y, z in (_LIFTED, ("X", "y", "z")):
+        if X in found and y in found and z in found:
+            return Solution(
+                _blocks(found, X, problem.cone),
+                _vector(found, y, problem.m),
+                _vector(found, z, problem.free_count),
+            )
+    missing = "y" if "x" in found else "x"
+    raise InputError(f"the variable {missing} is missing; a SeDuMi solution is x and y")
+
+
+def write_mat_solution(file: BinaryIO, problem: Problem, solution: Solution) -> None:
+    """The input's own variables, and whatever else it takes to read the solution back."""
+    variables: dict[str, Any] = solution.variables(problem)
+    if problem.convention.space is None:
+        variables["Y" if problem.convention.swapped else "X"] = _cells(solution.X)
+        variables["S"] = _cells(solution.slack(problem))
+    elif problem.convention.format != "sedumi":
+        variables |= zip(_LIFTED, (_cells(solution.X), solution.y, solution.z), strict=True)
+    save_variables(file, variables)
+
+
+def _sedumi_solution(found: dict[str, Any], problem: Problem) -> Solution:
     space, index = problem.convention.space, np.arange(problem.cone.order)
     if problem.convention.format != "sedumi" or space is None:
         space, index, _, _ = vectorise(problem, Kind.PSD_FULL)
-    vectors = []
-    for name, length in (("x", space.length), ("y", problem.m)):
-        if name not in found:
-            raise InputError(f"the variable {name} is missing; a SeDuMi solution is x and y")
-        given = _matrix(found[name], name)
-        vectors.append(np.zeros(length))
-        vectors[-1][_positions(given, length, name)] = given.data
-    X, z = space.lifted(vectors[0])
+    X, z = space.lifted(_vector(found, "x", space.length))
     X = BlockMatrix.from_entries(problem.cone, index[X.row], index[X.col], X.values)
-    return Solution(X, vectors[1], z)
+    return Solution(X, _vector(found, "y", problem.m), z)
 
 
-def write_sedumi_solution(file: BinaryIO, problem: Problem, solution: Solution) -> None:
-    """The input's own variables, and the matrices too where those do not include them."""
-    variables: dict[str, Any] = solution.variables(problem)
-    if problem.convention.space is None:
-        names = ("Y", "S") if problem.convention.swapped else ("X", "S")
-        for name, matrix in zip(names, (solution.X, solution.slack(problem)), strict=True):
-            variables[name] = np.empty(len(matrix), dtype=object)
-            for k, block in enumerate(matrix):
-                variables[name][k] = block
-    save_variables(file, variables)
+def _cells(matrix: BlockMatrix) -> Array:
+    cells = np.empty(len(matrix), dtype=object)
+    for k, block in enumerate(matrix):
+        cells[k] = block
+    return cells
+
+
+def _blocks(found: dict[str, Any], name: str, cone: Cone) -> BlockMatrix:
+    cells = found[name]
+    if cells.dtype != object or cells.size != len(cone):
+        raise InputError(f"{name} is not a cell array of the problem's {len(cone)} blocks")
+    # MATLAB has no vectors, so a diagonal block comes back as a column.
+    pairs = zip(cells.flat, cone.sizes, strict=True)
+    blocks = [np.ravel(cell) if size < 0 else cell for cell, size in pairs]
+    return BlockMatrix.from_entries(*block_entries(blocks, name, cone))
+
+
+def _vector(found: dict[str, Any], name: str, length: int) -> Array:
+    given, vector = _matrix(found[name], name), np.zeros(length)
+    vector[_positions(given, length, name)] = given.data
+    return vector
 
 
 def _matrix(value: Any, name: str) -> sp.coo_array:

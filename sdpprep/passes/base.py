@@ -17,15 +17,21 @@ T = TypeVar("T", bound=type)
 STORABLE: dict[str, type] = {}
 
 
-def storable(cls: T) -> T:
-    """Let a dataclass of arrays and plain values be saved in a map, under its class name.
+def map_tag(cls: type) -> str:
+    """A class's name in a map. Those from outside sdpprep carry their module, so none clash."""
+    is_ours = cls.__module__.partition(".")[0] == "sdpprep"
+    return cls.__name__ if is_ours else f"{cls.__module__}.{cls.__qualname__}"
 
-    The names of the class and of its fields become part of the map format.
+
+def storable(cls: T) -> T:
+    """Let a dataclass of arrays and plain values be saved in a map.
+
+    The names of its module, of the class and of its fields become part of the map format.
     """
-    known = STORABLE.get(cls.__name__, cls)
+    known = STORABLE.get(map_tag(cls), cls)
     if not is_dataclass(cls) or known.__module__ != cls.__module__:
         raise InputError(f"{cls.__name__} must be a dataclass with a name that is not yet in use")
-    STORABLE[cls.__name__] = cls
+    STORABLE[map_tag(cls)] = cls
     return cls
 
 
@@ -52,9 +58,12 @@ class Report:
         for part in self.parts:
             yield from part.walk()
 
+    def changes(self) -> list["Report"]:
+        """The reports of the passes that changed something."""
+        return [part for part in self.walk() if part.details]
+
     def lines(self) -> list[str]:
-        """One line for each pass that changed something."""
-        return [f"{part.name}: {_listed(part.details)}" for part in self.walk() if part.details]
+        return [f"{part.name}: {_listed(part.details)}" for part in self.changes()]
 
     def all_notes(self) -> list[str]:
         return list(dict.fromkeys(note for part in self.walk() for note in part.notes))
@@ -64,7 +73,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         facts: dict[str, object] = {}
-        for k, part in enumerate(part for part in self.walk() if part.details):
+        for k, part in enumerate(self.changes()):
             facts[f"{k + 1}. {part.name}"] = _listed(part.details)
         return html_facts("Report", facts or {self.name: "unchanged"})
 
@@ -118,12 +127,21 @@ class Settled:
         return self.solution
 
 
+def single_records(record: Record) -> Iterator[Record]:
+    """The records inside any chains, in the order of their passes."""
+    if isinstance(record, Chain):
+        for part in record.records:
+            yield from single_records(part)
+    else:
+        yield record
+
+
 def unchanged(problem: Problem, name: str, *notes: str) -> Step:
     return Step(problem, Chain(), Report(name, notes=notes))
 
 
 def settled(solution: Solution, name: str, reason: str) -> Step:
-    return Step(Problem.empty(), Settled(solution), Report(name, {"settled,": reason}))
+    return Step(Problem.empty(), Settled(solution), Report(name, {"settled_because": reason}))
 
 
 def joined(name: str, problem: Problem, steps: Iterable[Step]) -> Step:
@@ -142,6 +160,13 @@ class Pipeline:
     """Passes in turn. A pipeline is itself a pass."""
 
     def __init__(self, *passes: Pass) -> None:
+        for one in passes:
+            if isinstance(one, type):
+                raise InputError(f"{one.__name__} is a class; a pass is made by {one.__name__}()")
+            if not callable(getattr(one, "apply", None)):
+                raise InputError(
+                    f"{one!r} is not a pass; give objects such as sdpprep.passes.Chordal()"
+                )
         self.passes = passes
 
     def apply(self, problem: Problem) -> Step:

@@ -7,7 +7,7 @@ import numpy as np
 from sdpprep.model.cone import Cone
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
-from sdpprep.passes.base import Chain, Pipeline, Report, Step, joined, settled, unchanged
+from sdpprep.passes.base import Chain, Pipeline, Record, Report, Step, joined, settled, unchanged
 from sdpprep.passes.presolve import Trivial
 from sdpprep.passes.redundancy import DropDependentFree
 from sdpprep.passes.selection import KeptIndices, KeptRows
@@ -55,6 +55,21 @@ class _OneDiagonalBlock:
         return Step(gathered, KeptIndices(cone, order), report)
 
 
+@dataclass(frozen=True)
+class ScalarsFirst:
+    """Order the blocks as SeDuMi and CBF files do: one diagonal block, then the matrices."""
+
+    def apply(self, problem: Problem) -> Step:
+        cone = problem.cone
+        sizes = np.r_[-cone.scalar_count, cone.psd_sizes]
+        wanted = Cone(sizes[sizes != 0])
+        if wanted == cone:
+            return unchanged(problem, "layout")
+        order = np.argsort((cone.sizes > 1)[cone.block_of], kind="stable")
+        gathered = replace(problem.relabelled(wanted, order), convention=problem.convention)
+        return Step(gathered, KeptIndices(cone, order), Report("layout"))
+
+
 def with_placeholder(step: Step) -> Step:
     """Stand "minimise x - 1 subject to x = 1" in for an empty problem, so that scripts go on."""
     if not step.problem.is_empty:
@@ -64,3 +79,8 @@ def with_placeholder(step: Step) -> Step:
     record = Chain((KeptRows(0, nothing), KeptIndices(step.problem.cone, np.array([-1]))))
     padding = Step(replace(one, offset=step.problem.offset - 1), record, Report("placeholder"))
     return joined(step.report.name, step.problem, [step, padding])
+
+
+def undoes_placeholder(record: Record) -> bool:
+    """Only the placeholder has an index where the problem before it had none."""
+    return isinstance(record, KeptIndices) and record.cone.order == 0 and len(record.kept) > 0

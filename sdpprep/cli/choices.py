@@ -1,4 +1,4 @@
-"""From arguments to objects, and from results to text."""
+"""From arguments to objects."""
 
 import logging
 import shlex
@@ -12,19 +12,16 @@ from sdpprep.chordal import FlopMerge, OverlapMerge
 from sdpprep.chordal.ordering import ORDERINGS
 from sdpprep.chordal.symbolic import OrderingChoice
 from sdpprep.cli.arguments import FLOP_PARAMETERS, OVERLAP_PARAMETERS, PASSES
-from sdpprep.cli.terminal import Terminal
 from sdpprep.formats.files import plain_text, read_bytes, reading
 from sdpprep.formats.tables import numbers
 from sdpprep.model.exceptions import InputError
-from sdpprep.model.measures import Result
 from sdpprep.model.problem import Problem
 from sdpprep.model.resources import Limits
+from sdpprep.model.solution import Solution
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.target import CostMerge
 
 log = logging.getLogger(__name__)
-
-_EXIT_STATUS = {"optimal": 0, "primal_infeasible": 3, "dual_infeasible": 3}
 
 
 def read_problem(arguments: Namespace) -> Problem:
@@ -35,6 +32,26 @@ def read_problem(arguments: Namespace) -> Problem:
         relax=arguments.relax,
         limits=not arguments.no_limits,
     )
+
+
+def read_problem_and_solution(arguments: Namespace) -> tuple[Problem, Solution]:
+    try:
+        problem = read_problem(arguments)
+    except InputError as error:
+        paths = arguments.problem, arguments.solution
+        if formats.holds_problem(paths[0]) or not formats.holds_problem(paths[1]):
+            raise
+        raise InputError(
+            f"{error}. Are the arguments swapped? The problem comes first, then the solution"
+        ) from None
+    limits = not arguments.no_limits
+    return problem, formats.read_solution(arguments.solution, problem, limits=limits)
+
+
+def input_files(arguments: Namespace) -> list[str]:
+    """What a command that takes a problem and an ordering reads, and so must not overwrite."""
+    is_named = arguments.ordering in (None, "best", *ORDERINGS)
+    return [arguments.problem] if is_named else [arguments.problem, arguments.ordering]
 
 
 def forced_chordal(arguments: Namespace, target: str) -> passes.Chordal | None:
@@ -94,13 +111,18 @@ def chosen_passes(
         "chordal": chordal or passes.Chordal(merge=CostMerge(target)),
     }
     own_order = chordal is not None and not isinstance(chordal.ordering, str)
-    listed = arguments.passes or ("chordal" if own_order else "presolve,eliminate,chordal")
+    usual = "chordal" if own_order else "presolve,eliminate,chordal"
+    listed = usual if arguments.passes is None else arguments.passes
     names = [] if listed == "none" else [name.strip() for name in listed.split(",")]
     for name in names:
         if name not in available:
             raise InputError(f"unknown pass {name!r}; choose none, or from {', '.join(PASSES)}")
     if chordal is not None and "chordal" not in names:
         raise InputError("the ordering and merge flags need chordal among --passes")
+    if arguments.basis is not None and "eliminate" not in names:
+        raise InputError("--basis needs eliminate among --passes")
+    if arguments.pair_slack and not {"find-free", "eliminate"} & set(names):
+        raise InputError("--pair-slack needs find-free or eliminate among --passes")
     return [available[name] for name in names]
 
 
@@ -117,9 +139,10 @@ def chosen_backend(arguments: Namespace, options: dict[str, Any] | None = None) 
             raise InputError(f"{arguments.solver} is not a program; drop --program and --launcher")
         return backend(options)
     try:
-        return backend(options, arguments.program, shlex.split(arguments.launcher or ""))
+        launcher = shlex.split(arguments.launcher or "")
     except ValueError as error:
         raise InputError(f"--launcher: {error}") from None
+    return backend(options, arguments.program, launcher)
 
 
 def _value(text: str) -> Any:
@@ -129,40 +152,3 @@ def _value(text: str) -> Any:
         except ValueError:
             continue
     return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def result_data(result: Result) -> dict[str, Any]:
-    return {
-        "status": result.status,
-        "objective": result.objective,
-        "dimacs": result.dimacs,
-        "certificate_error": result.certificate_error,
-        "notes": result.notes,
-    }
-
-
-def result_text(result: Result) -> str:
-    lines = [f"status     {result.status}"]
-    if result.objective is not None and result.dimacs is not None:
-        lines.append(f"objective  {result.objective:.10g}")
-        lines.append("DIMACS     " + "  ".join(f"{error:.1e}" for error in result.dimacs))
-    if result.certificate_error is not None:
-        lines.append(f"certificate checked, with error {result.certificate_error:.1e}")
-    return "\n".join([*lines, *(f"note: {note}" for note in result.notes)])
-
-
-def exit_status(result: Result) -> int:
-    return _EXIT_STATUS.get(result.status, 1)
-
-
-def conclude(
-    result: Result, terminal: Terminal, out: str | None = None, text: str = "", **data: Any
-) -> int:
-    """Write the solution if there is one, show the verdict, and give the exit status."""
-    if out is not None and result.solution is not None:
-        log.info("writing %s", out)
-        formats.write_solution(result.problem, result.solution, out)
-    elif out is not None:
-        terminal.warn(f"there is no solution, so {out} was not written")
-    terminal.show(result_data(result) | data, result_text(result), text)
-    return exit_status(result)
