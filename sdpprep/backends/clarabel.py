@@ -33,7 +33,7 @@ class Clarabel(Backend):
         triangles = triangle(problem.cone.psd_sizes).astype(float)
         require_memory(_BYTES_PER_KKT_ENTRY * triangles @ triangles, "Clarabel")
         values = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), request.aim)
-        # Its default lets through rays that miss our check of certificates.
+        # Its default of 1e-8 leaves no margin for our check of certificates.
         values |= {"tol_infeas_abs": _RAY_TOLERANCE, "tol_infeas_rel": _RAY_TOLERANCE}
         # Its own decomposition would repeat ours, and can return a wrong optimum as solved.
         values |= {"verbose": False, "chordal_decomposition_enable": False}
