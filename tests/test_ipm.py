@@ -1,4 +1,5 @@
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -7,10 +8,11 @@ from helpers import assert_optimal, cycle_max_cut, dense_data, planted, whole
 import sdpprep
 from sdpprep import generators, passes
 from sdpprep.chordal.fronts import Fronts, incidence, schur_fronts
-from sdpprep.ipm import assembly
+from sdpprep.ipm import assembly, extended_factor
 from sdpprep.ipm.blas import Threads
 from sdpprep.ipm.schur import Schur
 from sdpprep.ipm.state import Data
+from sdpprep.ipm.supernodal import Structure
 from sdpprep.model.matrix import BlockMatrix
 
 
@@ -22,7 +24,9 @@ def converted(problem):
     return passes.Chordal(merge=None).apply(problem).problem
 
 
-@pytest.mark.parametrize("formula", [assembly.F1, assembly.F2, assembly.F3, "extended"])
+@pytest.mark.parametrize(
+    "formula", [assembly.F1, assembly.F2, assembly.F3, "two parts", "three parts"]
+)
 @pytest.mark.parametrize("sparse", [False, True])
 def test_each_formula_gives_the_schur_complement(formula, sparse):
     problem, rng = converted(generators.norm(2, 12, 3)), np.random.default_rng(0)
@@ -32,14 +36,50 @@ def test_each_formula_gives_the_schur_complement(formula, sparse):
     expected = np.einsum("iab,jba->ij", A, whole(P) @ A @ whole(Q))
     fronts = schur_fronts(incidence(problem)) if sparse else Fronts.dense(problem.m)
     assert (len(fronts.sizes) > 5) == sparse
-    data, precise = Data(problem, None, Threads(1)), formula == "extended"
+    data, parts = (
+        Data(problem, None, Threads(1)),
+        {"two parts": 2, "three parts": 3}.get(formula, 1),
+    )
     schur = Schur(data.blocks, data.A, data.D, fronts)
-    schur._slices.formula[:] = assembly.F2 if precise else formula
-    schur.assemble(data.blocks.from_matrix(P), data.blocks.from_matrix(Q), precise)
+    schur._slices.formula[:] = assembly.F2 if parts > 1 else formula
+    schur.assemble(data.blocks.from_matrix(P), data.blocks.from_matrix(Q), parts)
     assert schur.factorise(0.0)
     x = rng.standard_normal(problem.m)
     assert schur.solve(expected @ x) == pytest.approx(x, abs=1e-8)
     assert schur.condition() == pytest.approx(np.linalg.cond(expected), rel=0.3)
+
+
+exact = np.vectorize(Fraction, otypes=[object])
+
+
+@pytest.mark.parametrize(("parts", "pivot", "accuracy"), [(2, 2.0**-30, 1e-3), (3, 2.0**-40, 1e-3)])
+def test_extended_factor_finds_a_pivot_that_double_precision_loses(parts, pivot, accuracy):
+    n = 20
+    L = np.tril(np.random.default_rng(0).uniform(-1, 1, (n, n)), -1) / n + np.eye(n)
+    L[-1, -1] = pivot
+    M = exact(L) @ exact(L).T
+    stored = np.zeros((parts, n * n))
+    stored[0] = M.astype(float).ravel()
+    stored[1] = (M.ravel() - exact(stored[0])).astype(float)
+    structure = Structure.of(Fronts.dense(n), np.arange(n))
+    extended_factor.factorise(structure, stored, M.diagonal().astype(float), np.zeros(n, np.int64))
+    assert np.tril(stored[0].reshape(n, n).T) == pytest.approx(L, rel=accuracy, abs=0)
+
+
+def test_extended_product_survives_cancellation():
+    n, rng = 13, np.random.default_rng(0)
+    data = Data(generators.random_sdp(n, 3), None, Threads(1))
+    grading = np.outer(*[np.logspace(0, 4, n)] * 2)
+    P, Q = (root @ root.T * grading for root in rng.standard_normal((2, n, n)))
+    y = rng.standard_normal(3)
+    V = data.extended_slack(np.zeros(len(data.c)), y)
+    whole_V = -np.tensordot(exact(y), exact(dense_data(data.problem)[1]), 1)
+    K = -P @ whole_V.astype(float) * (1 + 1e-12)
+    expected = -((exact(P) @ whole_V + exact(K)) @ exact(Q)).astype(float)
+    found = data.blocks.subtract_extended_product(
+        P.ravel(), V, K.ravel(), Q.ravel(), np.zeros(n * n)
+    )
+    assert found.reshape(n, n) == pytest.approx((expected + expected.T) / 2, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("direction", ["hkm", "nt"])
@@ -97,6 +137,12 @@ def test_extended_precision_gains_digits_on_a_degenerate_problem():
     assert errors["extended"] < min(1e-10, errors["double"] / 3)
 
 
+@pytest.mark.parametrize("option", [{"careful": "no"}, {"start": "a.sol"}, {"callback": "print"}])
+def test_options_of_the_wrong_type_are_refused(option):
+    with pytest.raises(sdpprep.InputError, match=f"{next(iter(option))} must be"):
+        bare(cycle_max_cut(5)[0], **option)
+
+
 def test_ctrl_c_keeps_the_best_iterate():
     def interrupt(iteration):
         if iteration.gap < 1e-3:
@@ -115,12 +161,9 @@ def test_limits_parameters_and_timings():
     classic = bare(problem, lambda_star=10, beta_star=0.1, beta_bar=0.2, gamma_star=0.8)
     assert classic.details["history"][0].mu == pytest.approx(100)
     assert_optimal(problem, classic, value)
-    assert [name.split()[0] for name in sorted(classic.details["parts"])] == [
-        "I",
-        "II",
-        "III",
-        "IV",
-    ]
+    seconds = classic.details["solver_seconds"]
+    assert list(seconds) == ["assembly", "factorisation", "directions", "step_lengths"]
+    assert min(seconds.values()) > 0
 
 
 def test_a_given_start_is_used():

@@ -25,7 +25,7 @@ from sdpprep.model.arrays import (
 )
 from sdpprep.model.problem import Problem
 
-_FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
+FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
 _FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
 _CROWD = 16
 _WORTH_SECOND_ORDERING = 2e4  # flops of the factorisation, per edge of the graph
@@ -98,7 +98,7 @@ def cheaper_fronts(fronts: Fronts) -> Fronts:
     """These fronts, or one dense front if the scattered updates would cost more than they save."""
     dense = Fronts.dense(len(fronts.group))
     return (
-        fronts if fronts.flops + _FLOPS_PER_UPDATE * fronts.update_entries < dense.flops else dense
+        fronts if fronts.flops + FLOPS_PER_UPDATE * fronts.update_entries < dense.flops else dense
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdpprep.chordal.fronts import FLOPS_PER_UPDATE
 from sdpprep.cost.shape import LINK_PAIR_FLOPS, Shape
 from sdpprep.model.arrays import Array, triangle
 
@@ -28,7 +29,7 @@ def uses_sparse_schur(solver: str, shape: Shape) -> bool:
     if solver == "dsdp":
         return shape.sparse_entries < 0.1 * shape.m**2
     if solver == "ipm":
-        return shape.sparse_flops + 60 * shape.sparse_updates < dense_flops
+        return shape.sparse_flops + FLOPS_PER_UPDATE * shape.sparse_updates < dense_flops
     return solver != "csdp"
 
 

@@ -8,7 +8,7 @@ from sdpprep.ipm.newton import Clock
 from sdpprep.ipm.options import Iteration, Options
 from sdpprep.ipm.state import Data, Point, Residuals
 from sdpprep.model.measures import CERTIFICATE_TOLERANCE, check, ray_scales
-from sdpprep.model.solution import SolutionKind, Solution
+from sdpprep.model.solution import Solution, SolutionKind
 
 _PATIENCE = 25  # iterations without progress, far from an answer
 _PATIENCE_WHEN_CLOSE = 7
