@@ -8,6 +8,7 @@ import json
 import shutil
 import tempfile
 from dataclasses import asdict, replace
+from math import inf
 from pathlib import Path
 
 from harness import SDPPREP, Run, geometric_mean, header, judged, ours, peer, row, timed, warm_up
@@ -15,33 +16,38 @@ from harness import SDPPREP, Run, geometric_mean, header, judged, ours, peer, ro
 import sdpprep
 
 PROGRAMS = {"sdpa": "sdpa", "csdp": "csdp", "dsdp": "dsdp5"}
+CONVERTED = ("sdpa", "csdp")
+RACE_LIMIT = 10
 
 
-def measure(path: Path, arguments: argparse.Namespace, folder: Path) -> dict[str, Run]:
+def measure(path: Path, runs: dict[str, Run], arguments: argparse.Namespace, folder: Path) -> None:
+    """Add the runs that are missing, or that were stopped well before the present cap."""
     plain, converted = folder / "plain.dat-s", folder / "converted.dat-s"
     unchanged = sdpprep.convert(sdpprep.read(path), passes=[])
     unchanged.write(plain)
-    runs = {}
-    if "solve" in arguments.parts:
-        runs["solve"] = ours(path, "-o", folder / "ours.npz")
-    if "no-prep" in arguments.parts:
-        runs["no-prep"] = ours(path, "--no-prep", "-o", folder / "ours.npz", cap=arguments.cap)
     cap = arguments.cap
+
+    def is_due(name: str) -> bool:
+        return name not in runs or (runs[name].stopped and runs[name].seconds < 0.99 * cap)
+
+    if "solve" in arguments.parts and is_due("solve"):
+        runs["solve"] = ours(path, "-o", folder / "ours.npz")
+    if "no-prep" in arguments.parts and is_due("no-prep"):
+        runs["no-prep"] = ours(path, "--no-prep", "-o", folder / "ours.npz", cap=cap)
     for solver in arguments.solvers:
         if arguments.race:
-            finished = [
-                run.seconds for run in map(runs.get, arguments.solvers) if run and run.error
-            ]
-            cap = min(cap, 10 * runs["solve"].seconds, *finished)
-        runs[solver] = judged(*peer(solver, plain, cap), unchanged)
-        if "convert" in arguments.parts and solver in ("sdpa", "csdp"):
+            finished = (runs[s].seconds for s in arguments.solvers if s in runs and runs[s].error)
+            cap = min(cap, RACE_LIMIT * runs["solve"].seconds, *finished)
+        if is_due(solver):
+            runs[solver] = judged(*peer(solver, plain, cap), unchanged)
+        if "convert" in arguments.parts and solver in CONVERTED and is_due(f"{solver} convert"):
             runs[f"{solver} convert"] = timed(
                 [*SDPPREP, "convert", path, converted, "--target", solver]
             )
             if converted.read_bytes() != plain.read_bytes():
                 way_back = sdpprep.load_map(f"{converted}.map")
                 runs[f"{solver} converted"] = judged(*peer(solver, converted, cap), way_back)
-    return {name: replace(run, output="") for name, run in runs.items()}
+    runs |= {name: replace(run, output="") for name, run in runs.items()}
 
 
 def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:
@@ -60,17 +66,20 @@ def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:
         )
 
 
-def solve_table(results: dict[str, dict[str, Run]], part: str, solvers: list[str]) -> None:
+def solve_table(
+    results: dict[str, dict[str, Run]], part: str, solvers: list[str], limit: float
+) -> None:
     measured, gains = {name: runs for name, runs in results.items() if part in runs}, []
     if not measured:
         return
     header("problem", f"sdpprep {part}", *solvers, "fastest peer / sdpprep")
     for name, runs in measured.items():
         peers = [runs[s] for s in solvers if s in runs and (runs[s].error or runs[s].stopped)]
-        gain = min(run.seconds for run in peers) / runs[part].seconds if peers else None
+        fastest = min((run.seconds for run in peers), default=0)
+        gain = 0 if runs[part].stopped else min(fastest / runs[part].seconds, limit)
         gains += [gain] * bool(gain)
         row(name, runs[part], *(runs.get(s, "") for s in solvers), f"{gain:.1f}" if gain else "")
-    print(f"\nGeometric mean: {geometric_mean(gains):.1f}")
+    print(f"\nGeometric mean: {geometric_mean(gains):.2f}")
 
 
 def main() -> None:
@@ -90,27 +99,26 @@ def main() -> None:
     stored = (
         json.loads(arguments.log.read_text()) if arguments.log and arguments.log.exists() else {}
     )
-    results = {
-        name: {key: Run(**run) for key, run in runs.items()} for name, runs in stored.items()
-    }
+    log = {name: {key: Run(**run) for key, run in runs.items()} for name, runs in stored.items()}
+    results = {}
     warm_up()
     for given in arguments.paths:
         files = sorted(filter(Path.is_file, given.rglob("*"))) if given.is_dir() else [given]
         for path in files:
             name = path.name.removesuffix(".gz").rpartition(".")[0]
-            if name in results:
-                continue
+            results[name] = log.setdefault(name, {})
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    results[name] = measure(path.resolve(), arguments, Path(folder))
+                    measure(path.resolve(), results[name], arguments, Path(folder))
                 except sdpprep.InputError as error:
                     print(f"skipped: {error}")
             if arguments.log:
-                arguments.log.write_text(json.dumps(results, default=asdict))
-    for solver in ("sdpa", "csdp"):
+                arguments.log.write_text(json.dumps(log, default=asdict))
+    for solver in CONVERTED if "convert" in arguments.parts else ():
         conversion_table(results, solver)
     for part in ("no-prep", "solve"):
-        solve_table(results, part, arguments.solvers)
+        if part in arguments.parts:
+            solve_table(results, part, arguments.solvers, RACE_LIMIT if arguments.race else inf)
 
 
 if __name__ == "__main__":

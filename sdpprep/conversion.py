@@ -22,15 +22,16 @@ from sdpprep.model.measures import (
     better,
     check,
     require_tolerance,
+    solution_of,
 )
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
 from sdpprep.passes import Pass, Pipeline, Record, Report
 from sdpprep.passes.base import Chain, Settled, joined, single_records
 from sdpprep.passes.chordal import COMPLETIONS, Cliques
 from sdpprep.passes.dualize import Dualized
-from sdpprep.passes.tidy import ScalarsFirst, Tidy, undoes_placeholder, with_placeholder
+from sdpprep.passes.tidy import ScalarsFirst, Tidy, in_layout, undoes_placeholder, with_placeholder
 from sdpprep.planning.plan import Plan
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.target import SDPA_FORM_TARGETS, require_target
@@ -102,13 +103,7 @@ class Conversion:
         require_tolerance(tol)
         if isinstance(solution, str | os.PathLike):
             solution = formats.read_solution(solution, self.problem, limits=limits)
-        solution = formats.solution_of(solution)
-        if solution.X.cone != self.problem.cone:
-            filed = self._with_scalars_first()
-            if solution.X.cone == filed.problem.cone:
-                return filed.recover(
-                    solution, tol=tol, completion=completion, polish=polish, time_limit=time_limit
-                )
+        solution = in_layout(solution_of(solution), self.problem.cone)
         solution.require_fit(self.problem)
         result = self._restored(solution, tol, "low-rank" if completion == "auto" else completion)
         completes = result.solution is not None and result.solution.X.factors
@@ -185,7 +180,7 @@ def convert(
     block comes last. That is the default for the targets any, sdpa, csdp and dsdp.
     """
     require_target(target)
-    formats.require_problem(problem)
+    require_problem(problem)
     chosen = Planner(target) if passes is None else passes
     plan = chosen.plan(problem) if isinstance(chosen, Planner) else None
     sequence = chosen if isinstance(chosen, Sequence) and not isinstance(chosen, str) else [chosen]

@@ -15,11 +15,11 @@ from sdpprep.diagnostics.separators import (
     deficient_separators,
     multiplier_family,
 )
-from sdpprep.model.arguments import require_numbers, require_type
+from sdpprep.model.arguments import require_numbers
 from sdpprep.model.display import html_table, text_table
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.measures import Result, check, solution_for
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.solution import Solution
 from sdpprep.passes.chordal import Cliques, decompose
 from sdpprep.planning.target import Target, illustrative_tree
@@ -195,7 +195,7 @@ def diagnose(
     Both are solved by the bundled method, the original only if that is quick. A given `solution`
     is used for the original's ranks and tests.
     """
-    require_type(problem, Problem, "sdpprep.read opens a file")
+    require_problem(problem)
     solution = None if solution is None else solution_for(problem, solution)
     require_numbers(rank_tolerance=rank_tolerance)
     if not 0 < rank_tolerance < 1:

@@ -10,10 +10,9 @@ from typing import Any
 
 from sdpprep.backends import Backend, Ipm, Request, as_backend
 from sdpprep.conversion import Conversion, convert
-from sdpprep.model.arguments import require_type
 from sdpprep.model.exceptions import InputError, SolverError
 from sdpprep.model.measures import DEFAULT_TOLERANCE, Result, better, require_tolerance
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.passes import Pass
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.target import Target
@@ -41,7 +40,7 @@ def solve(
     to the solver. With `repair`, an answer that misses `tol` leads to further attempts, which the
     result's `notes` list.
     """
-    require_type(problem, Problem)
+    require_problem(problem)
     require_tolerance(tol)
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"the time limit must be positive, not {time_limit}")

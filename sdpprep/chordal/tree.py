@@ -20,7 +20,7 @@ from sdpprep.model.arrays import (
 )
 from sdpprep.model.display import html_facts
 from sdpprep.model.exceptions import InputError
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -214,7 +214,7 @@ class CliqueTree:
 
 def require_tree_of(problem: Problem, tree: CliqueTree) -> None:
     """Refuse a tree whose cliques do not cover the problem's pattern, block by block."""
-    require_type(problem, Problem)
+    require_problem(problem)
     require_type(tree, CliqueTree)
     if tree.vertex_count != problem.cone.order:
         cause = f"it has {tree.vertex_count} vertices, and the problem {problem.cone.order}"

@@ -19,8 +19,8 @@ from sdpprep.formats.sdpa import parse_sdpa, starts_like_sdpa, write_sdpa
 from sdpprep.formats.sdpa_solution import parse_solution, write_csdp_layout
 from sdpprep.model.arrays import triangle
 from sdpprep.model.exceptions import InputError, warn
-from sdpprep.model.measures import Result
-from sdpprep.model.problem import Problem
+from sdpprep.model.measures import Result, solution_for
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.resources import Limits
 from sdpprep.model.solution import Solution
 
@@ -98,11 +98,9 @@ def read_solution(path: FilePath, problem: Problem, *, limits: bool = True) -> S
 
 def write_solution(problem: Problem, solution: Solution | Result, path: FilePath) -> None:
     """Write .npz, .mat, or under any other name CSDP's layout."""
-    require_problem(problem)
-    solution = solution_of(solution)
+    solution = solution_for(problem, solution)
     require_solution_output(path)
     require_room_for_solution(problem, path)
-    solution.require_fit(problem)
     with writing(path) as (file,):
         if suffix(path) == ".npz":
             write_npz(file, problem, solution)
@@ -112,23 +110,6 @@ def write_solution(problem: Problem, solution: Solution | Result, path: FilePath
             write_mat_solution(file, problem, solution)
         else:
             write_csdp_layout(file, solution, solution.slack(problem))
-
-
-def require_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"expected a Problem, not a {type(problem).__name__}; "
-            "check the order of the arguments, or see sdpprep.read"
-        )
-
-
-def solution_of(answer: Solution | Result) -> Solution:
-    solution = answer.solution if isinstance(answer, Result) else answer
-    if isinstance(solution, Solution):
-        return solution
-    if isinstance(answer, Result):
-        raise InputError(f"this result has the status {answer.status}, and holds no solution")
-    raise InputError(f"expected a Solution or a Result, not a {type(answer).__name__}")
 
 
 def holds_problem(path: FilePath) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.model.arrays import Array, Sparse, distinct, locate, sparse, triangle
-from sdpprep.model.blocks import real_array
+from sdpprep.model.blocks import real_array, real_vector
 from sdpprep.model.convention import Convention, Variable
 from sdpprep.model.exceptions import InputError, import_extra
 from sdpprep.model.matrix import BlockMatrix
@@ -75,7 +75,7 @@ def from_conic(c: Any, A: Any, b: Any, cones: Any, triangle: str | None = None) 
     stacked as that solver stacks them unless `triangle` says "lower" or "upper". A result's
     `variables` are x, s and the dual vector z.
     """
-    c, b = real_array(c, "c").ravel(), real_array(b, "b").ravel()
+    c, b = real_vector(c, "c"), real_vector(b, "b")
     A = sp.coo_array(real_array(A, "A"))
     space = dual_space(_cone_list(cones, triangle))
     if A.shape != (len(b), len(c)) or space.length != len(b):

@@ -10,7 +10,7 @@ from sdpprep.model.arrays import Array
 from sdpprep.model.display import html_facts
 from sdpprep.model.exceptions import InputError
 from sdpprep.model.matrix import BlockMatrix
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.solution import Solution, SolutionKind
 
 DEFAULT_TOLERANCE = 1e-6
@@ -93,16 +93,22 @@ def check(problem: Problem, solution: Solution | Result, tol: float = DEFAULT_TO
     return point or Result(problem, solution, "failed", notes=("the ray is no certificate",))
 
 
-def solution_for(problem: Problem, given: Solution | Result) -> Solution:
-    """The solution that was given or that a result holds, if it fits the problem."""
-    require_type(problem, Problem, "sdpprep.read opens a file")
+def solution_of(given: Solution | Result) -> Solution:
+    """The solution that was given, or that a result holds."""
     if isinstance(given, Result):
         if given.solution is None:
             raise InputError(f"the result holds no solution; its status is {given.status}")
         given = given.solution
     require_type(given, Solution, "see sdpprep.read_solution and Solution.from_matrices")
-    given.require_fit(problem)
     return given
+
+
+def solution_for(problem: Problem, given: Solution | Result) -> Solution:
+    """As `solution_of`, refusing one that does not fit the problem."""
+    require_problem(problem)
+    solution = solution_of(given)
+    solution.require_fit(problem)
+    return solution
 
 
 def require_tolerance(tol: float) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sdpprep.model.arguments import require_type
 from sdpprep.model.arrays import Array, Sparse, distinct, entry_rows, sparse
 from sdpprep.model.blocks import block_entries, constraint_list, real_array, real_vector
 from sdpprep.model.cone import Cone
@@ -191,3 +192,7 @@ class Problem:
 
     def _repr_html_(self) -> str:
         return html_facts("Semidefinite program", self.summary())
+
+
+def require_problem(problem: object) -> None:
+    require_type(problem, Problem, "check the order of the arguments, or see sdpprep.read")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sdpprep.model.arrays import Array, inverse_permutation
 from sdpprep.model.cone import Cone
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution
@@ -61,13 +62,24 @@ class ScalarsFirst:
 
     def apply(self, problem: Problem) -> Step:
         cone = problem.cone
-        sizes = np.r_[-cone.scalar_count, cone.psd_sizes]
-        wanted = Cone(sizes[sizes != 0])
+        wanted, order = _scalars_first(cone)
         if wanted == cone:
             return unchanged(problem, "layout")
-        order = np.argsort((cone.sizes > 1)[cone.block_of], kind="stable")
         gathered = replace(problem.relabelled(wanted, order), convention=problem.convention)
         return Step(gathered, KeptIndices(cone, order), Report("layout"))
+
+
+def _scalars_first(cone: Cone) -> tuple[Cone, Array]:
+    sizes = np.r_[-cone.scalar_count, cone.psd_sizes]
+    return Cone(sizes[sizes != 0]), np.argsort((cone.sizes > 1)[cone.block_of], kind="stable")
+
+
+def in_layout(solution: Solution, cone: Cone) -> Solution:
+    """The solution on `cone`, if its own cone differs only in where the scalars stand."""
+    (own, own_order), (wanted, order) = _scalars_first(solution.X.cone), _scalars_first(cone)
+    if solution.X.cone == cone or own != wanted:
+        return solution
+    return KeptIndices(cone, order[inverse_permutation(own_order)]).restore(solution)
 
 
 def with_placeholder(step: Step) -> Step:

@@ -7,9 +7,8 @@ import numpy as np
 from sdpprep.chordal.fronts import incidence, schur_fronts
 from sdpprep.chordal.symbolic import clique_tree
 from sdpprep.chordal.tree import CliqueTree, require_tree_of
-from sdpprep.model.arguments import require_type
 from sdpprep.model.arrays import Array, Sparse, entry_rows, inverse_permutation, sparse
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.plots.layout import supernode_starts
 from sdpprep.plots.style import BOX, DATA, FILL, axes, matplotlib
 
@@ -19,7 +18,7 @@ _MAX_BOXES = 300
 
 def pattern(problem: Problem, tree: CliqueTree | None = None, ax: Any = None) -> Any:
     """The aggregate pattern in elimination order, with its fill and a box on each supernode."""
-    require_type(problem, Problem)
+    require_problem(problem)
     tree = clique_tree(problem) if tree is None else tree
     require_tree_of(problem, tree)
     order, position = tree.vertex_count, tree.position
@@ -39,7 +38,7 @@ def pattern(problem: Problem, tree: CliqueTree | None = None, ax: Any = None) ->
 
 def schur_pattern(problem: Problem, ax: Any = None) -> Any:
     """The Schur complement's pattern, in the order in which it would be factored."""
-    require_type(problem, Problem)
+    require_problem(problem)
     ax = axes(ax, f"Schur complement of order {problem.m:,}", (5, 5))
     touched = incidence(problem)
     position = inverse_permutation(schur_fronts(touched, thorough=False).layout()[0])

@@ -3,8 +3,7 @@
 from typing import Any
 
 from sdpprep import chordal
-from sdpprep.model.arguments import require_type
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, require_problem
 from sdpprep.passes.chordal import decompose
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.target import illustrative_tree
@@ -22,7 +21,7 @@ def overview(
     title: str = "",
 ) -> Any:
     """A Matplotlib figure. `tree` is the merged tree, by default one that suits the target."""
-    require_type(problem, Problem)
+    require_problem(problem)
     figure = matplotlib("figure").Figure(figsize=(15, 8.5), layout="constrained")
     plan = Planner(target).plan(problem)
     tree = illustrative_tree(problem, target) if tree is None else tree
