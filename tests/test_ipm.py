@@ -137,6 +137,13 @@ def test_extended_precision_gains_digits_on_a_degenerate_problem():
     assert errors["extended"] < min(1e-10, errors["double"] / 3)
 
 
+def test_a_converted_problem_with_a_small_optimum_reaches_full_accuracy():
+    problem = generators.equipartition(generators.lattice(2, 300), seed=1)
+    result = sdpprep.solve(problem, tol=1e-7, repair=False)
+    assert result.details["conversion"].problem.cone.psd_sizes.max() < 100
+    assert result.status == "optimal"
+
+
 @pytest.mark.parametrize("option", [{"careful": "no"}, {"start": "a.sol"}, {"callback": "print"}])
 def test_options_of_the_wrong_type_are_refused(option):
     with pytest.raises(sdpprep.InputError, match=f"{next(iter(option))} must be"):

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _MATRICES_HELD = 14
 _HARMFUL_MISS = 20.0  # in units of the harmless one
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
+_UNNOTICED_SECONDS = 0.2  # digits beyond the acceptable are worth iterations this cheap
 _CAREFUL_STEP, _BOLDEST_STEP = 0.75, 0.99
 # Steps this short, this early, mean that the start was smaller than the solution.
 _SHORT_STEP, _EARLY_ITERATIONS, _ENLARGEMENT, _MAX_ENLARGEMENT = 0.25, 12, 300.0, 1e7
@@ -166,7 +167,7 @@ class _Method:
         return MissMeasure(self.point.y, 0.02 * level * self.data.scale_b, 0.005 * gap)
 
     def _extension_is_cheap(self) -> bool:
-        return self.schur.extended_seconds < 0.05
+        return self.schur.extended_seconds < _UNNOTICED_SECONDS
 
     def _may_extend(self) -> bool:
         if self.options.precision != "auto":
