@@ -119,7 +119,7 @@ def ours(*arguments: object, cap: float = 600) -> Run:
 def warm_up() -> None:
     """Cache the bytecode and the kernels, as installation and the first solves do."""
     compileall.compile_dir(Path(sdpprep.__file__).parent, quiet=1)
-    problem = sdpprep.generators.max_cut(sdpprep.generators.lattice(2, 100))
+    problem = sdpprep.generators.max_cut(sdpprep.generators.lattice(4, 100))
     sdpprep.solve(problem, prep=False)
     sdpprep.solve(problem, options={"epsilon_star": 1e-15, "acceptable": 1e-15})  # all precisions
 

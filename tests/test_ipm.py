@@ -8,7 +8,7 @@ from helpers import assert_optimal, cycle_max_cut, dense_data, planted, whole
 import sdpprep
 from sdpprep import generators, passes
 from sdpprep.chordal.fronts import Fronts, incidence, schur_fronts
-from sdpprep.ipm import assembly, extended_factor
+from sdpprep.ipm import assembly, extended_factor, method
 from sdpprep.ipm.blas import Threads
 from sdpprep.ipm.schur import Schur
 from sdpprep.ipm.state import Data
@@ -135,6 +135,19 @@ def test_extended_precision_gains_digits_on_a_degenerate_problem():
         for precision in ("double", "extended")
     }
     assert errors["extended"] < min(1e-10, errors["double"] / 3)
+
+
+def test_dear_extended_iterations_end_at_the_first_acceptable_iterate(monkeypatch):
+    problem = converted(generators.max_cut(generators.lattice(4, 100)))
+
+    def acceptable_iterates():
+        history = bare(problem, epsilon_star=1e-15, acceptable=1e-11).details["history"]
+        assert history[-1].extended
+        return sum(one.error <= 1e-11 for one in history)
+
+    assert acceptable_iterates() > 1
+    monkeypatch.setattr(method, "_UNNOTICED_SECONDS", 0.0)
+    assert acceptable_iterates() == 1
 
 
 def test_a_converted_problem_with_a_small_optimum_reaches_full_accuracy():

@@ -82,6 +82,8 @@ class _Method:
             log.info("%s", now)
             if reason := self.progress.reason_to_stop():
                 return reason
+            if self.level > 0 and self.options.precision == "auto" and self._has_digits_enough():
+                return "further digits are too dear"
             if self._start_was_too_small(now):
                 # Until the steps grew short, a larger start would have taken this path, enlarged.
                 self.enlargement *= _ENLARGEMENT
@@ -124,7 +126,7 @@ class _Method:
         step, miss = self._predict_and_correct(direction, residuals, now, self.level)
         if miss <= _HARMFUL_MISS:
             return step
-        if self.progress.best_error <= self.options.acceptable and not self._extension_is_cheap():
+        if self._has_digits_enough():
             return None
         if self.level > 0 or self._may_extend():
             level = 2 if self.level == 1 else 1
@@ -166,8 +168,10 @@ class _Method:
         gap *= 1 + abs(now.primal_objective) + abs(now.dual_objective)
         return MissMeasure(self.point.y, 0.02 * level * self.data.scale_b, 0.005 * gap)
 
-    def _extension_is_cheap(self) -> bool:
-        return self.schur.extended_seconds < _UNNOTICED_SECONDS
+    def _has_digits_enough(self) -> bool:
+        """Whether the answer is acceptable, and iterations in extended precision would be felt."""
+        is_felt = self.schur.extended_seconds >= _UNNOTICED_SECONDS
+        return is_felt and self.progress.best_error <= self.options.acceptable
 
     def _may_extend(self) -> bool:
         if self.options.precision != "auto":
