@@ -11,7 +11,7 @@ from dataclasses import asdict, replace
 from math import inf
 from pathlib import Path
 
-from harness import SDPPREP, Run, geometric_mean, header, judged, ours, peer, row, timed, warm_up
+from harness import SDPPREP, Run, best, geometric_mean, header, judged, ours, peer, row, warm_up
 
 import sdpprep
 
@@ -41,7 +41,7 @@ def measure(path: Path, runs: dict[str, Run], arguments: argparse.Namespace, fol
         if is_due(solver):
             runs[solver] = judged(*peer(solver, plain, cap), unchanged)
         if "convert" in arguments.parts and solver in CONVERTED and is_due(f"{solver} convert"):
-            runs[f"{solver} convert"] = timed(
+            runs[f"{solver} convert"] = best(
                 [*SDPPREP, "convert", path, converted, "--target", solver]
             )
             if converted.read_bytes() != plain.read_bytes():

@@ -48,7 +48,7 @@ def measure(problem, chosen, solver, folder):
         return Run(result.seconds["solve"], error=result.error)
     conversion = sdpprep.convert(problem, solver, chosen)
     conversion.write(folder / "p.dat-s")
-    return judged(*peer(solver, folder / "p.dat-s", CAP, repeat_below=0.5), conversion)
+    return judged(*peer(solver, folder / "p.dat-s", CAP, quick=0.5), conversion)
 
 
 if __name__ == "__main__":

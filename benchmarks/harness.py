@@ -21,6 +21,7 @@ from sdpprep.model.resources import core_count
 
 SDPPREP = [sys.executable, "-m", "sdpprep"]
 MEMORY_CAP = 16 << 30
+QUICK_SECONDS = 10
 
 # Clarabel as its users run it: default settings, its own decomposition included.
 _CLARABEL = """
@@ -76,8 +77,18 @@ def timed(command: list, cap: float = 600, folder: Path | None = None) -> Run:
     return Run(seconds, usage.ru_maxrss / 1e3, seconds >= cap, output=text)
 
 
-def peer(solver: str, problem: Path, cap: float, repeat_below: float = 2.0) -> tuple[Run, Path]:
-    """Run a solver with its default settings. A quick run is the best of three."""
+def best(
+    command: list, cap: float = 600, folder: Path | None = None, quick: float = QUICK_SECONDS
+) -> Run:
+    """A quick run is the best of three, since other load on the host only ever adds time."""
+    runs = [timed(command, cap, folder)]
+    if runs[0].seconds < quick and not runs[0].stopped:
+        runs += [timed(command, folder=folder) for _ in range(2)]
+    return min(runs, key=lambda run: run.seconds)
+
+
+def peer(solver: str, problem: Path, cap: float, quick: float = QUICK_SECONDS) -> tuple[Run, Path]:
+    """Run a solver with its default settings."""
     folder = problem.parent
     answer = folder / ("answer.npz" if solver == "clarabel" else "answer.sol")
     answer.unlink(missing_ok=True)
@@ -89,10 +100,7 @@ def peer(solver: str, problem: Path, cap: float, repeat_below: float = 2.0) -> t
         "dsdp": ["dsdp5", problem, "-save", answer],
         "clarabel": [sys.executable, "-c", _CLARABEL, problem, answer],
     }[solver]
-    runs = [timed(command, cap, folder)]
-    if runs[0].seconds < repeat_below:
-        runs += [timed(command, cap, folder) for _ in range(2)]
-    return min(runs, key=lambda run: run.seconds), answer
+    return best(command, cap, folder, quick), answer
 
 
 def judged(run: Run, answer: Path, way_back: sdpprep.Conversion | sdpprep.Problem) -> Run:
@@ -110,7 +118,7 @@ def judged(run: Run, answer: Path, way_back: sdpprep.Conversion | sdpprep.Proble
 
 
 def ours(*arguments: object, cap: float = 600) -> Run:
-    run = timed([*SDPPREP, "solve", *arguments, "--json"], cap)
+    run = best([*SDPPREP, "solve", *arguments, "--json"], cap)
     dimacs = json.loads(run.output or "{}").get("dimacs")
     run.error = None if dimacs is None else float(np.abs(dimacs).max())
     return run
