@@ -50,6 +50,11 @@ def measure(path: Path, runs: dict[str, Run], arguments: argparse.Namespace, fol
     runs |= {name: replace(run, output="") for name, run in runs.items()}
 
 
+def better(first: Run, second: Run) -> Run:
+    """The faster of two finished runs; of two stopped ones, the longer says more."""
+    return min(first, second, key=lambda run: (run.stopped, (-1) ** run.stopped * run.seconds))
+
+
 def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:
     measured = {name: runs for name, runs in results.items() if f"{solver} convert" in runs}
     if measured:
@@ -95,6 +100,9 @@ def main() -> None:
         help="also stop a peer at ten times sdpprep's time, or once it cannot be the fastest",
     )
     parser.add_argument("--log", type=Path, help="keep results here, to continue after a stop")
+    parser.add_argument(
+        "--again", action="store_true", help="repeat the logged runs too, and keep the faster ones"
+    )
     arguments = parser.parse_args()
     stored = (
         json.loads(arguments.log.read_text()) if arguments.log and arguments.log.exists() else {}
@@ -107,11 +115,14 @@ def main() -> None:
         for path in files:
             name = path.name.removesuffix(".gz").rpartition(".")[0]
             results[name] = log.setdefault(name, {})
+            runs = {} if arguments.again else dict(results[name])
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    measure(path.resolve(), results[name], arguments, Path(folder))
+                    measure(path.resolve(), runs, arguments, Path(folder))
                 except sdpprep.InputError as error:
                     print(f"skipped: {error}")
+            for key, run in runs.items():
+                results[name][key] = better(run, results[name].get(key, run))
             if arguments.log:
                 arguments.log.write_text(json.dumps(log, default=asdict))
     for solver in CONVERTED if "convert" in arguments.parts else ():
