@@ -51,8 +51,12 @@ def measure(path: Path, runs: dict[str, Run], arguments: argparse.Namespace, fol
 
 
 def better(first: Run, second: Run) -> Run:
-    """The faster of two finished runs; of two stopped ones, the longer says more."""
-    return min(first, second, key=lambda run: (run.stopped, (-1) ** run.stopped * run.seconds))
+    """A run with an answer before one without; then the faster, or the one stopped later."""
+
+    def rank(run: Run) -> tuple[bool, bool, float]:
+        return run.error is None, run.stopped, -run.seconds if run.stopped else run.seconds
+
+    return min(first, second, key=rank)
 
 
 def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:

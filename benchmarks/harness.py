@@ -83,6 +83,7 @@ def best(
     """A quick run is the best of three, since other load on the host only ever adds time."""
     runs = [timed(command, cap, folder)]
     if runs[0].seconds < quick and not runs[0].stopped:
+        # Without the cap, since a stopped repeat would spoil the answer that the first run wrote.
         runs += [timed(command, folder=folder) for _ in range(2)]
     return min(runs, key=lambda run: run.seconds)
 
