@@ -1,16 +1,21 @@
-"""The thread pools of BLAS, which every solve in the process shares."""
+"""A run's own threads, and the pools of BLAS, which every solve in the process shares."""
 
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import copy_context
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from sdpprep.support.resources import core_count
 
 _AS_IT_IS = nullcontext()
+_Part = TypeVar("_Part")
+_Result = TypeVar("_Result")
 
 
 class Threads:
@@ -29,6 +34,7 @@ class Threads:
 
     def __init__(self, count: int | None) -> None:
         self._asked, self._count, self._in_parallel = count, 1, False
+        self._helpers: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> "Threads":
         with self._lock:
@@ -40,6 +46,9 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._helpers is not None:
+            self._helpers.shutdown()
+        self._helpers, self._count = None, 1
         with self._lock:
             self._running.remove(self)
             if self._running:
@@ -47,6 +56,36 @@ class Threads:
                 _resize({pool: n for pool, n in self._found.items() if _counts_per_thread(pool)})
             else:
                 _resize(self._found)
+
+    def map(self, work: Callable[[_Part], _Result], parts: Sequence[_Part]) -> list[_Result]:
+        """`work` on each part, by whichever thread is free. Kernels release the interpreter.
+
+        Parts must not write to the same memory, and should each take 0.1 ms or more. If they are
+        cut by the problem alone, the result does not depend on the number of threads.
+        """
+        if self._count == 1 or self._in_parallel or len(parts) < 2:
+            return [work(part) for part in parts]
+        self._helpers = self._helpers or ThreadPoolExecutor(self._count - 1, "sdpprep")
+        waiting, results = deque(enumerate(parts)), {}
+
+        def serve() -> None:
+            while True:
+                try:
+                    number, part = waiting.popleft()
+                except IndexError:
+                    return
+                results[number] = work(part)
+
+        wanted = min(self._count, len(parts)) - 1
+        helpers = [self._helpers.submit(copy_context().run, serve) for _ in range(wanted)]
+        try:
+            serve()
+        finally:
+            waiting.clear()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        return [results[number] for number in range(len(parts))]
 
     def parallel(self, worthwhile: bool = True) -> AbstractContextManager[None]:
         if not worthwhile or self._count == 1 or self._in_parallel:

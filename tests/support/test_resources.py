@@ -202,3 +202,13 @@ def test_a_damaged_cache_is_replaced(tmp_path):
         index.write_bytes(b"")
     assert "NUMBA_CACHE_DIR" not in run_python(TWO_KERNELS, NUMBA_CACHE_DIR=tmp_path)
     assert indexes and all(index.stat().st_size for index in indexes)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_parts_come_back_in_order_and_a_failure_leaves_no_thread_behind(count):
+    before = threading.active_count()
+    with Threads(count) as threads:
+        assert threads.map(math.factorial, range(200)) == list(map(math.factorial, range(200)))
+        with pytest.raises(ValueError, match="negative"):
+            threads.map(math.factorial, [3000, -1, 3000, 3000])
+    assert threading.active_count() == before

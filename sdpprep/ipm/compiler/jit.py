@@ -29,6 +29,7 @@ def kernel(function: Callable[..., Any], fast: bool = True) -> Any:
     """Compile on first use and cache on disk."""
     options = {
         "nopython": True,
+        "nogil": True,
         "fastmath": {"reassoc", "contract", "nsz"} if fast else False,
         "error_model": "numpy",
         "_nrt": False,  # kernels never allocate, so their views need no reference counts
