@@ -8,11 +8,11 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sdpprep.ipm.compiler.cache import is_cached
+from sdpprep.ipm.compiler.jit import is_cached
 
 log = logging.getLogger(__name__)
 
-_LOAD_SECONDS = 0.4  # to import Numba and read its cache
+_LOAD_SECONDS = 0.05  # to import LLVM and link what is cached
 _COMPILE_SHARE = 1 / 3  # of its time that compiling must save now; later runs repay the rest
 
 
@@ -34,8 +34,8 @@ class Family:
         loss = self.lost_seconds + self.usual_iterations * iteration_loss
         if self.is_loaded or loss >= _COMPILE_SHARE * self.compile_seconds:
             return True
-        is_numba_loaded = DOUBLE.is_loaded or EXTENDED.is_loaded
-        return (is_numba_loaded or loss >= _LOAD_SECONDS) and all(map(is_cached, self.modules))
+        is_linker_loaded = DOUBLE.is_loaded or EXTENDED.is_loaded
+        return (is_linker_loaded or loss >= _LOAD_SECONDS) and all(map(is_cached, self.modules))
 
 
 DOUBLE = Family(

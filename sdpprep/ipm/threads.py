@@ -57,13 +57,18 @@ class Threads:
             else:
                 _resize(self._found)
 
+    @property
+    def count(self) -> int:
+        """The threads that `map` would use now."""
+        return 1 if self._in_parallel else self._count
+
     def map(self, work: Callable[[_Part], _Result], parts: Sequence[_Part]) -> list[_Result]:
         """`work` on each part, by whichever thread is free. Kernels release the interpreter.
 
         Parts must not write to the same memory, and should each take 0.1 ms or more. If they are
         cut by the problem alone, the result does not depend on the number of threads.
         """
-        if self._count == 1 or self._in_parallel or len(parts) < 2:
+        if self.count == 1 or len(parts) < 2:
             return [work(part) for part in parts]
         self._helpers = self._helpers or ThreadPoolExecutor(self._count - 1, "sdpprep")
         waiting, results = deque(enumerate(parts)), {}

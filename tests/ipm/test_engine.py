@@ -1,8 +1,8 @@
 """The choice between the kernels and their twins."""
 
-import os
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ from helpers import cycle_max_cut
 import sdpprep
 from sdpprep import generators, ipm
 from sdpprep.ipm import engine
-from sdpprep.ipm.compiler.cache import is_cached
+from sdpprep.ipm.compiler.jit import is_cached, kernel
+from sdpprep.ipm.extended.sum_kernels import two_sum
 
 
 def chooses_kernels(iteration_loss):
@@ -88,7 +89,39 @@ def test_compiling_is_announced_and_its_cache_is_found(tmp_path, monkeypatch):
     assert "compiling" in log()
     assert is_cached("extended/sum_kernels") and not is_cached("extended/factor_kernels")
     assert log() == ""
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(b"of an older source")
-    os.utime(index, (0, 0))
+    (file,) = tmp_path.rglob("*.kernel")
+    file.rename(file.with_name(file.name.replace(two_sum.digest, "older")))
     assert not is_cached("extended/sum_kernels")
+    assert "compiling" in log() and list(tmp_path.rglob("*.kernel")) == [file]
+
+
+def test_a_cached_kernel_runs_without_numba():
+    two_sum(1.0, 2.0)
+    code = ONE_KERNEL + "import sys; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_kernel_is_stale_once_a_constant_of_one_that_it_calls_changes():
+    def digest(step):
+        module = {"kernel": kernel, "STEP": step}
+        exec("inner = kernel(lambda x: x + STEP); outer = kernel(lambda x: 2 * inner(x))", module)
+        return module["outer"].digest
+
+    assert digest(1) == digest(1) != digest(2)
+
+
+class Pair(NamedTuple):
+    table: np.ndarray
+    weight: float
+
+
+def test_a_kernel_takes_strided_arrays_numbers_and_named_tuples(tmp_path, monkeypatch):
+    @kernel
+    def mixed(pair, row, is_negated):
+        value = pair.weight * pair.table[row, 1]
+        return is_negated, -value if is_negated else value, pair.table.shape[1]
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    table = np.arange(12, dtype=np.int32).reshape(3, 4)
+    assert mixed(Pair(table, 0.5), np.int64(2), True) == (True, -4.5, 4)
+    assert mixed(Pair(table.T, np.float64(2)), 2, np.False_) == (False, 12.0, 3)

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS)
-from helpers import DATA, planted
+from helpers import planted
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import sdpprep
@@ -166,11 +166,10 @@ def run_python(code, **environment):
     return done.stderr
 
 
-def test_a_solve_with_the_jit_disabled():
-    code = f"import sdpprep as s; problem = s.read({str(DATA / 'norm-2x98.dat-s')!r})"
-    code += "; assert s.solve(problem, options={'kernels': 'compiled'}).verified"
-    code += "; import numba; assert numba.config.DISABLE_JIT"
-    assert run_python(code, NUMBA_DISABLE_JIT=1).count("NUMBA_DISABLE_JIT") == 1
+def test_a_kernel_with_the_jit_disabled(tmp_path):
+    code = TWO_KERNELS + "import numba; assert numba.config.DISABLE_JIT"
+    errors = run_python(code, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path)
+    assert errors.count("NUMBA_DISABLE_JIT") == 1
 
 
 TWO_KERNELS = """
@@ -181,8 +180,7 @@ assert add_product(1.0, 0.0, 1e-20, 0.0, 2.0) == two_sum(2e-20, 1) == (1.0, 2e-2
 
 def test_without_a_cache_folder_there_is_one_warning(tmp_path):
     (tmp_path / "file").touch()
-    only = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-    errors = run_python(TWO_KERNELS, NUMBA_CACHE_DIR=tmp_path / "file" / "cache", **only)
+    errors = run_python(TWO_KERNELS, NUMBA_CACHE_DIR=tmp_path / "file" / "cache")
     assert errors.count("NUMBA_CACHE_DIR") == 1
 
 
@@ -197,11 +195,12 @@ def test_a_failed_cache_write_is_one_warning(tmp_path):
 
 def test_a_damaged_cache_is_replaced(tmp_path):
     run_python(TWO_KERNELS, NUMBA_CACHE_DIR=tmp_path)
-    indexes = list(tmp_path.rglob("*.nbi"))
-    for index in indexes:
-        index.write_bytes(b"")
+    files = list(tmp_path.rglob("*.kernel"))
+    sizes = [file.stat().st_size for file in files]
+    for file in files:
+        file.write_bytes(file.read_bytes()[:-9])
     assert "NUMBA_CACHE_DIR" not in run_python(TWO_KERNELS, NUMBA_CACHE_DIR=tmp_path)
-    assert indexes and all(index.stat().st_size for index in indexes)
+    assert files and [file.stat().st_size for file in files] == sizes
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -1,42 +1,107 @@
-"""Whether Numba has cached a module's kernels, found out without the time that importing it takes.
-
-A wrong answer costs only time: Numba checks its cache for itself.
-"""
+"""Machine code on disk. A full disk or a damaged file costs a compilation, and not the solve."""
 
 import hashlib
+import json
 import os
 import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
-_PACKAGE = Path(os.path.abspath(__file__)).parents[1]
+from sdpprep.support.exceptions import warn
 
-
-def is_cached(module: str) -> bool:
-    """`module` is a path within this package, without its suffix."""
-    source = _PACKAGE / f"{module}.py"
-    indexes = f"{source.stem}.*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    try:
-        return any(_is_fresh(index, source) for index in _folder(source.parent).glob(indexes))
-    except (OSError, RuntimeError):  # the second, if there is no home folder
-        return False
-
-
-def _is_fresh(index: Path, source: Path) -> bool:
-    """Numba stamps an index with the time of its source or, in later versions, with its hash."""
-    if index.stat().st_mtime >= source.stat().st_mtime:
-        return True
-    return hashlib.sha256(source.read_bytes()).digest() in index.read_bytes()
+_COMPILER = Path(os.path.abspath(__file__)).parent
+_SUFFIX = ".kernel"
+_NO_CACHE = (
+    "the bundled method's kernels cannot be cached ({}), so every run compiles them again; "
+    "set NUMBA_CACHE_DIR to a folder that can be written"
+)
+_warned: set[str] = set()
 
 
-def _folder(sources: Path) -> Path:
-    """The first of Numba's three places that can be written."""
-    name = f"{sources.name}_{hashlib.sha1(bytes(sources), usedforsecurity=False).hexdigest()}"
+class MachineCode(NamedTuple):
+    entry: str  # the symbol to call
+    result: str  # its format, as `struct` spells it
+    needs: list[str]  # the symbols that it calls
+    content: bytes  # an object file
+
+
+class Place:
+    """The file for one version of a kernel, and one `variant`: its arguments and the processor."""
+
+    def __init__(self, label: str, version: str, variant: str) -> None:
+        self._pattern = f"{label}.{{}}.{_digest(variant.encode()).decode()[:16]}{_SUFFIX}"
+        self._name = self._pattern.format(version)
+
+    def read(self) -> MachineCode | None:
+        for folder in _folders():
+            with suppress(OSError):
+                check, _, rest = (folder / self._name).read_bytes().partition(b"\n")
+                if check == _digest(rest):
+                    header, _, content = rest.partition(b"\n")
+                    entry, result, needs = json.loads(header)
+                    return MachineCode(entry, result, needs, content)
+        return None
+
+    def write(self, code: MachineCode) -> None:
+        """Into the first folder that takes it, in place of its older versions."""
+        rest, cause = json.dumps(code[:-1]).encode() + b"\n" + code.content, ""
+        for folder in _folders():
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                for older in folder.glob(self._pattern.format("*")):
+                    older.unlink(missing_ok=True)
+                with tempfile.TemporaryDirectory(dir=folder) as private:
+                    (draft := Path(private, "draft")).write_bytes(_digest(rest) + b"\n" + rest)
+                    draft.replace(folder / self._name)
+                return
+            except OSError as error:
+                cause = error.strerror or str(error)
+        warn_once(_NO_CACHE, cause)
+
+
+def warn_once(message: str, *details: str) -> None:
+    if message not in _warned:
+        _warned.add(message)
+        warn(message.format(*details))
+
+
+def has_any(versions: set[str]) -> bool:
+    """Whether there is a file for any of these, each a label and a version joined by a dot."""
+    for folder in _folders():
+        with suppress(OSError):
+            if any(name.rsplit(".", 2)[0] in versions for name in os.listdir(folder)):
+                return True
+    return False
+
+
+@cache
+def compiler_digest() -> bytes:
+    """Of the files that decide what a kernel's source turns into."""
+    names = "intrinsics.py", "translation.py", "workspace.py"
+    return _digest(b"".join((_COMPILER / name).read_bytes() for name in names))
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _folders() -> list[Path]:
+    """The folder that was asked for, or else one beside the package and one of the user's."""
+    own = f"sdpprep-{_digest(bytes(_COMPILER)).decode()[:16]}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen, name)
-    if os.access(sources / "__pycache__", os.W_OK):
-        return sources / "__pycache__"
+        return [Path(chosen, own)]
+    folders = [_COMPILER / "__pycache__"]
+    with suppress(RuntimeError):  # there may be no home folder
+        folders.append(_user_folder() / own)
+    return folders
+
+
+def _user_folder() -> Path:
     if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA", ""), "numba", "Cache", name)
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "numba", "Cache")
     if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches" / "numba" / name
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba", name)
+        return Path.home() / "Library" / "Caches" / "numba"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba")

@@ -1,89 +1,154 @@
-"""Numba kernels that are cached on disk, and that still run when the cache cannot be used."""
+"""Functions that run as machine code, which Numba compiles once and a later run only loads."""
 
+import ctypes
+import hashlib
+import importlib
 import logging
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, ClassVar
+import struct
+import threading
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from types import CodeType
+from typing import Any, NamedTuple
 
-from numba.core import config
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+import numpy as np
 
-from sdpprep.support.exceptions import warn
+from sdpprep.ipm.compiler import cache
 
 log = logging.getLogger(__name__)
 
-_NO_JIT = (
-    "NUMBA_DISABLE_JIT does not apply to the bundled method, whose kernels cannot be "
-    "interpreted; they are cached as usual, in NUMBA_CACHE_DIR if that is set"
-)
-_NO_CACHE = (
-    "the bundled method's kernels cannot be cached ({}), so every run compiles them again; "
-    "set NUMBA_CACHE_DIR to a folder that can be written"
-)
+_PREPARING = threading.RLock()
+
+
+class Builtin:
+    """An operation that exists only inside kernels. `intrinsics` has its code under this name."""
+
+    def __init__(self, name: str, *details: str) -> None:
+        self.name, self.details = name, details
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.name} can be called only by a kernel")
+
+    def __repr__(self) -> str:
+        return f"{self.name}{self.details}"
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from sdpprep.ipm.compiler import translation
+
+        return translation.builtin_type(self.name, self.details)
+
+
+class _Entry(NamedTuple):
+    """A kernel's machine code for one kind of arguments."""
+
+    call: Callable[..., int]
+    arguments: struct.Struct
+    result: struct.Struct
+
+
+class Kernel:
+    """Python may pass it arrays, numbers and tuples of these, and gets back numbers or nothing.
+
+    It never allocates, and it runs without the interpreter's lock.
+    """
+
+    def __init__(self, function: Callable[..., Any], fast: bool) -> None:
+        self.function, self.fast, self.__doc__ = function, fast, function.__doc__
+        self._entries: dict[tuple[Any, ...], _Entry] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        words: list[Any] = []
+        kinds = _flattened(arguments, words)
+        entry = self._entries.get(kinds) or self._prepared(kinds)
+        result = (ctypes.c_char * (entry.result.size + 8))()
+        if entry.call(result, (ctypes.c_void_p * 1)(), entry.arguments.pack(*words)):
+            raise RuntimeError(f"the kernel {self.function.__name__} failed")
+        values = entry.result.unpack_from(result)
+        return values if len(values) > 1 else values[0] if values else None
+
+    def _prepared(self, kinds: tuple[Any, ...]) -> _Entry:
+        from sdpprep.ipm.compiler import loader
+
+        with _PREPARING:
+            if kinds not in self._entries:
+                name = self.function.__name__
+                place = cache.Place(self.label, self.digest, repr((kinds, loader.host())))
+                if (code := place.read()) is None:
+                    log.info("compiling %s; later runs find it in the cache", name)
+                    from sdpprep.ipm.compiler import translation
+
+                    place.write(code := translation.machine_code(self, kinds))
+                formats = struct.Struct("".join(_formats(kinds))), struct.Struct(code.result)
+                self._entries[kinds] = _Entry(loader.linked(code), *formats)
+            return self._entries[kinds]
+
+    @property
+    def label(self) -> str:
+        return f"{self.function.__module__.removeprefix('sdpprep.ipm.')}.{self.function.__name__}"
+
+    @cached_property
+    def digest(self) -> str:
+        """Of its code and of all that this refers to, so that a cached copy is never stale."""
+        parts = cache.compiler_digest(), self.fast, self.function.__defaults__
+        text = repr([*parts, *self._contents(self.function.__code__)])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def _contents(self, code: CodeType) -> Iterator[Any]:
+        yield code.co_code, code.co_names
+        for value in [*code.co_consts, *map(self.function.__globals__.get, code.co_names)]:
+            if isinstance(value, CodeType):
+                yield from self._contents(value)
+            elif isinstance(value, Kernel):
+                yield value is self or value.digest
+            elif isinstance(value, np.ndarray):
+                yield value.tobytes()
+            elif isinstance(value, int | float | tuple | np.generic | Builtin):
+                yield value
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from sdpprep.ipm.compiler import translation
+
+        return translation.kernel_type(self.function, self.fast)
 
 
 def kernel(function: Callable[..., Any], fast: bool = True) -> Any:
-    """Compile on first use and cache on disk."""
-    options = {
-        "nopython": True,
-        "nogil": True,
-        "fastmath": {"reassoc", "contract", "nsz"} if fast else False,
-        "error_model": "numpy",
-        "_nrt": False,  # kernels never allocate, so their views need no reference counts
-    }
-    compiled = _Kernel(function, targetoptions=options)
-    try:
-        compiled._cache = _ForgivingCache(function)
-    except (RuntimeError, OSError):
-        _Kernel.troubles.setdefault(_NO_CACHE, "no folder for them can be written")
-    return compiled
+    """With `fast`, sums may be reordered and fused."""
+    return Kernel(function, fast)
 
 
-class _Kernel(CPUDispatcher):
-    troubles: ClassVar[dict[str, str]] = {}  # a warning, and the cause that fills its braces
-    _reported: ClassVar[set[str]] = set()
-    _depth: ClassVar[int] = 0
-
-    def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
-            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-            _Kernel._depth += 1
-            try:
-                entry_point = super().compile(signature)
-            finally:
-                _Kernel._depth -= 1
-                config.DISABLE_JIT = disabled
-            if disabled:
-                self.troubles[_NO_JIT] = ""
-            if not _Kernel._depth:  # Numba intercepts warnings while it compiles a caller
-                for message in sorted(self.troubles.keys() - self._reported):
-                    self._reported.add(message)
-                    warn(message.format(self.troubles[message]))
-        return entry_point
+def _flattened(values: tuple[Any, ...], words: list[Any]) -> tuple[Any, ...]:
+    """The kinds of the values. Numbers and the addresses of arrays are appended to `words`."""
+    kinds: list[Any] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim, value.flags.c_contiguous))
+            words.append(id(value))
+        elif isinstance(value, tuple):
+            kinds.append((type(value), _flattened(value, words)))
+        else:
+            kinds.append(_NUMBERS.get(type(value)) or _NUMBERS[type(value.item())])
+            words.append(value)
+    return tuple(kinds)
 
 
-class _ForgivingCache(FunctionCache):
-    """A full disk or a damaged file costs a compilation, and not the solve."""
+_NUMBERS = {bool: "?", int: "q", float: "d"}  # as `struct` spells them
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first set up all that it can compile, which takes as long as its import.
-        # Cached code needs only the symbols of the runtime.
-        rtsys.initialize(context)
-        try:
-            found = self._load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-            found = None
-        if found is None and _Kernel._depth == 1:
-            log.info("compiling %s; later runs find it in the cache", self._py_func.__name__)
-        return found
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception as error:
-            _Kernel.troubles.setdefault(_NO_CACHE, getattr(error, "strerror", None) or str(error))
+def _formats(kinds: tuple[Any, ...]) -> Iterator[str]:
+    """Each word takes eight bytes."""
+    for kind in kinds:
+        if isinstance(kind, str):
+            yield "?7x" if kind == "?" else kind
+        elif isinstance(kind[0], type):
+            yield from _formats(kind[1])
+        else:
+            yield "Q"
+
+
+def is_cached(module: str) -> bool:
+    """Whether this module of `ipm` has compiled kernels. A wrong answer costs only time."""
+    members = vars(importlib.import_module(name := f"sdpprep.ipm.{module.replace('/', '.')}"))
+    own = [k for k in members.values() if isinstance(k, Kernel) and k.function.__module__ == name]
+    return cache.has_any({f"{one.label}.{one.digest}" for one in own})
