@@ -73,12 +73,15 @@ class Data:
             keys.append(start.S.row * order + start.S.col)
         pattern, place = distinct(np.concatenate(keys))
         self.row, self.col = np.divmod(pattern, order)
-        kind = Blocks if problem.cone.is_plain else Product
-        self.cones: Blocks | Product = kind(problem.cone, self.row, self.col, threads, self.engine)
         self.weights = np.where(self.row == self.col, 1.0, 2.0)
         A, shape = problem.A, (problem.m, len(pattern))
         self.A = sp.csr_array((A.data.copy(), place[A.indices], A.indptr.copy()), shape)
         self.A.eliminate_zeros()
+        kind = Blocks if problem.cone.is_plain else Product
+        is_constrained = np.bincount(self.A.indices, minlength=len(pattern)) > 0
+        self.cones: Blocks | Product = kind(
+            problem.cone, self.row, self.col, is_constrained, threads, self.engine
+        )
         self.c = sums(place[: len(problem.c)], problem.c, len(pattern))
         self.b, self.D, self.f = problem.b, problem.D, problem.f
         self._A, self._D = for_vectors(self.A), for_vectors(self.D)

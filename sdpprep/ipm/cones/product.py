@@ -20,7 +20,13 @@ class Product:
     """
 
     def __init__(
-        self, cone: Cone, row: Array, col: Array, threads: Threads, engine: Engine
+        self,
+        cone: Cone,
+        row: Array,
+        col: Array,
+        is_constrained: Array,
+        threads: Threads,
+        engine: Engine,
     ) -> None:
         self.cone, self.row, is_curved = cone, row, cone.in_curved[row]
         self.plain, self.curved = np.flatnonzero(~is_curved), np.flatnonzero(is_curved)
@@ -30,6 +36,7 @@ class Product:
             cone.taken(~cone.curved),
             label[row[self.plain]],
             label[col[self.plain]],
+            is_constrained[self.plain],
             threads,
             engine,
         )

@@ -1,17 +1,16 @@
 """Semidefinite blocks and nonnegative scalars. A flat array holds each block as a full square."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpprep.ipm.cones.directions import DIRECTIONS, Direction
 from sdpprep.ipm.cones.lanczos import lowest_relative_eigenvalue
-from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_ORDER, Layout
+from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_ORDER
+from sdpprep.ipm.cones.pattern import Pattern
 from sdpprep.ipm.cones.stacks import Stacks
-from sdpprep.ipm.engine import Choice, Engine
+from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
@@ -30,66 +29,62 @@ if TYPE_CHECKING:
     from sdpprep.ipm.cones.compiled import CompiledStacks
 
 _SPARSE_MOVE_SHARE = 1 / 10  # of a large block, below which Lanczos is faster on a sparse move
+# From this order and this share of entries that only C has, a pattern without them pays.
+_NARROW_ORDER, _NARROW_SHARE = 64, 0.2
 
 
 class Blocks:
     """The cone's blocks by increasing order, each scalar counting as a block of order 1.
 
     The pattern (`row`, `col`) is an upper triangle that includes the whole diagonal.
+    `is_constrained` marks the entries that A has; the others come from C.
     """
 
     def __init__(
-        self, cone: Cone, row: Array, col: Array, threads: Threads, engine: Engine
+        self,
+        cone: Cone,
+        row: Array,
+        col: Array,
+        is_constrained: Array,
+        threads: Threads,
+        engine: Engine,
     ) -> None:
         self.cone, self.threads, self.engine = cone, threads, engine
         orders = np.repeat(np.maximum(cone.sizes, 1), np.maximum(-cone.sizes, 1))
         by_order = np.argsort(orders, kind="stable")
         self.orders = orders[by_order]
         self._cone_firsts = pointers(orders)[by_order]
-        self._firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
+        self.firsts, self.offsets = pointers(self.orders), pointers(self.orders**2)
         self.length = int(self.offsets[-1])
         self._first_large = int(np.searchsorted(self.orders, LANCZOS_ORDER))
 
         rank = inverse_permutation(ranges(self._cone_firsts, self.orders))
-        self.block = np.searchsorted(self._firsts, rank[row], side="right") - 1
-        self.i, self.j = (rank[index] - self._firsts[self.block] for index in (row, col))
+        self.block = np.searchsorted(self.firsts, rank[row], side="right") - 1
+        self.i, self.j = (rank[index] - self.firsts[self.block] for index in (row, col))
         base, n = self.offsets[self.block], self.orders[self.block]
-        self.upper, self._lower = base + self.i * n + self.j, base + self.j * n + self.i
+        self.upper, self.lower = base + self.i * n + self.j, base + self.j * n + self.i
 
-        # Both triangles by rows, which is what the sparse products walk through.
-        entry, off = np.arange(len(row)), row != col
-        places = np.concatenate([self.upper, self._lower[off]])
-        by_rows = np.argsort(places, kind="stable")
-        self._entry_of = np.concatenate([entry, entry[off]])[by_rows]
-        columns = np.concatenate([self.j, self.i[off]])[by_rows]
-        lengths = np.bincount(rank[np.concatenate([row, col[off]])], minlength=cone.order)
-        self.layout = Layout(
-            self.orders, self.offsets, self._firsts, pointers(lengths), columns, places[by_rows]
-        )
+        off = row != col
         self.identity, self.degree = np.where(off, 0.0, 1.0), cone.order
         self.largest_order = int(self.orders.max(initial=1))
         self._share = np.where(off, 0.5, 1.0)
-
-    @cached_property
-    def _twins(self) -> Stacks:
-        return Stacks(self.layout, self.threads)
-
-    @cached_property
-    def _kernels(self) -> "CompiledStacks":
-        from sdpprep.ipm.cones.compiled import CompiledStacks
-
-        return CompiledStacks(self.layout, self.threads)
-
-    def _by(self, choice: Choice) -> "Stacks | CompiledStacks":
-        return self._kernels if choice.is_compiled else self._twins
+        self._whole = self._constrained = Pattern(self, np.arange(len(row)))
+        self.layout, self._cost_only = self._whole.layout, np.flatnonzero(off & ~is_constrained)
+        if self.largest_order >= _NARROW_ORDER and len(self._cost_only) > _NARROW_SHARE * len(row):
+            self._constrained = Pattern(self, np.flatnonzero(is_constrained | ~off))
 
     @property
     def _operations(self) -> "Stacks | CompiledStacks":
-        return self._by(self.engine.double)
+        return self._whole.operations(self.engine.double)
+
+    def _pattern_of(self, values: Array) -> Pattern:
+        """Once S is feasible, its steps have entries only where the constraints do."""
+        is_narrow = self._constrained is not self._whole and not values[self._cost_only].any()
+        return self._constrained if is_narrow else self._whole
 
     def dense(self, values: Array) -> Array:
         flat = np.zeros(self.length)
-        flat[self.upper] = flat[self._lower] = values
+        flat[self.upper] = flat[self.lower] = values
         return flat
 
     def factor(self, flat: Array) -> Array | None:
@@ -106,7 +101,9 @@ class Blocks:
 
     def add_times_sparse(self, dense: Array, values: Array, out: Array) -> Array:
         """out += dense @ V, where V has `values` on the pattern."""
-        self._operations.add_times_sparse(dense, values[self._entry_of], out)
+        pattern = self._pattern_of(values)
+        operations = pattern.operations(self.engine.double)
+        operations.add_times_sparse(dense, values[pattern.entry_of], out)
         return out
 
     def add_symmetric_product(
@@ -119,16 +116,17 @@ class Blocks:
         self, P: Array, V: tuple[Array, Array], K: Array, Q: Array, out: Array
     ) -> Array:
         """out = sym(out - (PV + K) Q), where V has high and low values. K is overwritten."""
-        high, low = (part[self._entry_of] for part in V)
-        self._by(self.engine.extended).triple_product(P, high, low, K, Q)
+        high, low = (part[self._whole.entry_of] for part in V)
+        self._whole.operations(self.engine.extended).triple_product(P, high, low, K, Q)
         out -= K
         self._operations.symmetrise(out)
         return out
 
     def sample_product(self, first: Array, second: Array) -> Array:
-        """sym(first @ second) on the pattern."""
-        full = self._operations.sample_product(first, second)
-        return self._share * sums(self._entry_of, full, len(self._share))
+        """sym(first @ second) on the pattern. Entries that A lacks may be left zero."""
+        pattern = self._constrained
+        full = pattern.operations(self.engine.double).sample_product(first, second)
+        return self._share * sums(pattern.entry_of, full, len(self._share))
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """How far `point`, whose Cholesky factor is given, can go along `move` and stay PSD."""
@@ -138,17 +136,15 @@ class Blocks:
 
     def longest_dual_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """The same for values on the pattern. Only the small blocks have to be filled in."""
-        layout, by_rows = self.layout, move[self._entry_of]
+        pattern, layout = self._pattern_of(move), self.layout
         for k in range(self._first_large, len(self.orders)):
-            n, starts = self.orders[k], layout.starts[self._firsts[k] : self._firsts[k + 1] + 1]
-            own = slice(starts[0], starts[-1])
-            block = sp.csr_array((by_rows[own], layout.columns[own], starts - starts[0]), (n, n))
-            is_sparse = block.nnz < _SPARSE_MOVE_SHARE * n * n
+            block = pattern.block(k, move[pattern.entry_of])
+            is_sparse = block.nnz < _SPARSE_MOVE_SHARE * self.orders[k] ** 2
             limit = self._large_step(k, factor, block if is_sparse else block.toarray().T, limit)
-        small = slice(layout.starts[self._firsts[self._first_large]])
+        small = slice(layout.starts[self.firsts[self._first_large]])
+        places, entries = layout.places[small], self._whole.entry_of[small]
         start, direction = np.zeros((2, self.offsets[self._first_large]))
-        start[layout.places[small]] = point[self._entry_of[small]]
-        direction[layout.places[small]] = by_rows[small]
+        start[places], direction[places] = point[entries], move[entries]
         return self._operations.longest_step(start, factor, direction, limit)
 
     def _large_step(self, k: int, factor: Array, move: Array | Sparse, limit: float) -> float:

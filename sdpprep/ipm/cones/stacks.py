@@ -55,11 +55,17 @@ class _Stack:
         return stack.reshape(self.shape)
 
     def add_times_sparse(self, matrix: Array, values: Array, out: Array) -> None:
+        if len(self.places) == self.order:
+            out += matrix * values[self.entries]
+            return
         V = sp.csr_array((values[self.entries], self._columns, self._starts), matrix.shape)
         for top in range(0, self.order, _STRIP):
             out[top : top + _STRIP] += (V @ matrix[top : top + _STRIP].T).T
 
     def sample_sparse(self, first: Array, second: Array, out: Array) -> None:
+        if len(self.places) == self.order:
+            np.vecdot(first, second, out=out)
+            return
         for row, (start, stop) in zip(first, pairwise(self._starts.tolist()), strict=True):
             np.dot(second.take(self._columns[start:stop], axis=0), row, out=out[start:stop])
 
