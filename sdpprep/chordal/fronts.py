@@ -31,7 +31,7 @@ from sdpprep.support.arrays import (
 )
 
 FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
-_FLOPS_PER_FRONT = 2000  # what the calls for one more front cost
+FLOPS_PER_FRONT = 2000  # what the calls for one more front cost
 _FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
 _CROWD = 16
 _NEARLY_LEAST = 1.05  # no other ordering is tried for what is left to gain
@@ -39,6 +39,7 @@ _LONGEST_CLIMB = 500  # a constraint that spans more cliques than this is elimin
 _WORTH_BLOCK_ORDER = 1e4  # flops of the factorisation, per block that a group touches
 _WORTH_DISSECTION = 2e4  # flops of the factorisation, per edge of the graph
 _NEVER_DISSECTED = 1e8  # flops
+_WORTH_THREADS = 1e7  # flops
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,45 @@ class Fronts:
             own, passed = pivots[front], sizes[front] - pivots[front]
             added = own * (sizes[above] - passed) * (sizes[above] + passed + own)
             # Only half the saving counts, since flops are dearer in extended precision.
-            if added <= FLOPS_PER_UPDATE * passed**2 / 4 + _FLOPS_PER_FRONT:
+            if added <= FLOPS_PER_UPDATE * passed**2 / 4 + FLOPS_PER_FRONT:
                 absorbed[front] = True
                 pivots[above] += own
                 sizes[above] += own
         return Fronts.of(self.tree.contracted(absorbed), self.group)
+
+    def centred(self) -> "Fronts":
+        """The same fronts, rooted where the longest way up has the least work.
+
+        That adds no fill, and lets threads work on a chain from both of its ends.
+        """
+        work = (FLOPS_PER_FRONT + self.pivots * self.sizes.astype(float) ** 2).tolist()
+        if sum(work) < _WORTH_THREADS:
+            return self
+        count = len(work)
+        tallest, height, second = [-1] * (count + 1), [0.0] * (count + 1), [0.0] * (count + 1)
+        for front, above in enumerate(self.tree.parent.tolist()):
+            reach = height[front] + work[front]
+            if reach > height[above]:
+                tallest[above], height[above], reach = front, reach, height[above]
+            second[above] = max(second[above], reach)
+        passed = []
+        for front in np.flatnonzero(self.tree.parent < 0).tolist():
+            behind = work[front] + second[front]
+            while behind + work[tallest[front]] < height[front]:
+                passed.append(front := tallest[front])
+                behind = work[front] + max(behind, second[front])
+        return Fronts.of(_rerooted(self.tree, np.array(passed, dtype=np.int64)), self.group)
+
+
+def _rerooted(tree: CliqueTree, turned: Array) -> CliqueTree:
+    """With the edge above each of these cliques turned round. They form paths down from roots."""
+    parent, home, holder = tree.parent.copy(), tree.home.copy(), np.arange(len(tree))
+    parent[turned] = -1
+    parent[tree.parent[turned]], holder[turned] = turned, tree.parent[turned]
+    clique, vertex = tree.clique_of_slot[tree.in_separator], tree.members[tree.in_separator]
+    moves = holder[clique] != clique
+    np.minimum.at(home, vertex[moves], clique[moves])  # the lowest on the path is now the highest
+    return CliqueTree.assemble(parent, home, holder[clique], vertex)
 
 
 @cache

@@ -13,6 +13,7 @@ from sdpprep.ipm.extended import orthogonal
 from sdpprep.ipm.newton import direct
 from sdpprep.ipm.schur import slices
 from sdpprep.ipm.schur.complement import Schur
+from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.state import Data
 from sdpprep.ipm.threads import Threads
@@ -67,7 +68,7 @@ def test_extended_factor_finds_a_pivot_that_double_precision_loses(parts, pivot,
     stored[0] = M.astype(float).ravel()
     stored[1] = (M.ravel() - exact(stored[0])).astype(float)
     structure = Structure.of(Fronts.dense(n), np.arange(n))
-    extended_factor.factorise(structure, stored, M.diagonal().astype(float), np.zeros(n, np.int64))
+    extended_factor.factorise(Schedule(structure, Threads(1)), stored, M.diagonal().astype(float))
     assert np.tril(stored[0].reshape(n, n).T) == pytest.approx(L, rel=accuracy, abs=0)
 
 

@@ -1,5 +1,7 @@
 """Each compiled kernel against its twin in NumPy."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,10 +9,10 @@ from sdpprep import generators, passes
 from sdpprep.chordal.fronts import Fronts, incidence, schur_fronts
 from sdpprep.ipm.extended import orthogonal
 from sdpprep.ipm.schur import assembly, compiled
-from sdpprep.ipm.schur.compiled import CompiledFactor
+from sdpprep.ipm.schur.compiled_factor import CompiledFactor
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.schur.factor import Factor
-from sdpprep.ipm.schur.factor_kernels import SMALL_FRONT
+from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.state import Data
 from sdpprep.ipm.threads import Threads
@@ -154,18 +156,21 @@ def test_the_twin_gives_the_same_by_either_formula(costs, monkeypatch):
     assert_close(assembled(), expected)
 
 
+def both_factors(structure):
+    return Factor(structure), CompiledFactor(Schedule(structure, Threads(1)))
+
+
 @pytest.mark.parametrize(("corner", "factors"), [(1 - 3e-6, True), (-1e9, False)])
 def test_an_indefinite_front_is_shifted_alike(corner, factors):
     structure, results = Structure.of(Fronts.dense(2), np.arange(2)), []
-    for kind in Factor, CompiledFactor:
+    for factor in both_factors(structure):
         values = np.array([1, 1, 0, corner])
-        assert kind(structure).factorise(values, np.ones(2)) == factors
+        assert factor.factorise(values, np.ones(2)) == factors
         results.append(values[[0, 1, 3]])
     assert not factors or results[1] == pytest.approx(results[0], rel=1e-9)
 
 
-@pytest.mark.parametrize("lowest", [1.0, -3e-6])
-@pytest.mark.parametrize("size", [5, 8, 13, SMALL_FRONT, SMALL_FRONT + 1])
+@pytest.mark.parametrize(("size", "lowest"), [*product([5, 8, 13, 96], [1.0, -3e-6]), (301, 1.0)])
 def test_fronts_of_every_size_are_factored_alike(size, lowest):
     """Two cliques that overlap. A diagonal entry of `lowest` ends the first front's pivots."""
     count, rng = size + size // 2, np.random.default_rng(size)
@@ -176,8 +181,8 @@ def test_fronts_of_every_size_are_factored_alike(size, lowest):
     matrix = 1e-5 / size * rng.standard_normal(structure.value_starts[-1])
     matrix[structure.diagonal] = 1.0
     matrix[structure.diagonal[structure.firsts[1] - 1]] = lowest
-    for kind in Factor, CompiledFactor:
-        factor, values, x = kind(structure), matrix.copy(), np.cos(np.arange(count))
+    for factor in both_factors(structure):
+        values, x = matrix.copy(), np.cos(np.arange(count))
         assert factor.factorise(values, np.ones(count))
         factor.substitute(values, x, True, True)
         results.append(x)

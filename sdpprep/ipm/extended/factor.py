@@ -14,21 +14,19 @@ Two parts cost three ordinary factorisations, and three parts cost six.
 import numpy as np
 
 from sdpprep.ipm.extended import factor_kernels as kernels
-from sdpprep.ipm.extended.grids import FACTOR_GRID, PANELS
-from sdpprep.ipm.schur.structure import Structure
+from sdpprep.ipm.extended.grids import FACTOR_GRID
+from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.support.arrays import Array
 
 
-def factorise(structure: Structure, parts: Array, scale: Array, where: Array) -> None:
+def factorise(schedule: Schedule, parts: Array, scale: Array) -> None:
     """Leave the rounded factor in parts[0]. `scale` bounds the diagonal of the matrix."""
-    sizes = np.diff(structure.row_starts)
-    passed = int((sizes - np.diff(structure.firsts)).max(initial=0))
     steps = FACTOR_GRID / np.exp2(np.ceil(np.log2(scale) / 2))
-    update, work = (
-        np.empty((len(parts), passed**2)),
-        np.empty((2, PANELS[0] * sizes.max(initial=0))),
-    )
-    kernels.put_on_grids(structure, parts, steps, work[0])
-    kernels.factorise(structure, parts, steps, where, update, work)
+    panel = schedule.tallest * schedule.widest
+    spaces = [
+        (*schedule.index_space(), np.empty((len(parts), panel)), np.empty(schedule.tallest + panel))
+        for _ in range(schedule.thread_count(schedule.factorisation))
+    ]
+    schedule.run(kernels.factorise, schedule.factorisation, (parts, steps), spaces)
     for finer in range(len(parts) - 1, 0, -1):
         parts[finer - 1] += parts[finer]

@@ -3,12 +3,21 @@
 import numpy as np
 
 from sdpprep.ipm.compiler.blas import NO, TRANSPOSE, gemm
-from sdpprep.ipm.extended.grids import FACTOR_GRID, FINER_GRID, PANELS
+from sdpprep.ipm.compiler.signals import draw, post, wait
+from sdpprep.ipm.extended.grids import FACTOR_GRID, FINER_GRID
 from sdpprep.ipm.extended.sum_kernels import add_product, exact_kernel, two_sum
-from sdpprep.ipm.schur.factor_kernels import add_element
+from sdpprep.ipm.schur.factor_kernels import (
+    add_update,
+    earlier_columns,
+    linked_rows,
+    map_rows,
+    shape_of,
+)
+from sdpprep.ipm.schur.schedule import Panels, Tasks
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.support.arrays import Array
 
+_STRIPS = (16, 4, 1)  # columns of a panel that are updated together, at each level of blocking
 _SMALLEST_PIVOT = 1e-24  # relative to u_i^2, with two parts; a constraint below it is dependent
 
 
@@ -96,49 +105,76 @@ def _subtract_products(
 
 
 @exact_kernel
-def put_on_grids(structure: Structure, parts: Array, steps: Array, local: Array) -> None:
-    for column in range(len(steps)):
-        front = structure.front_of[column]
-        top = structure.row_starts[front] + column - structure.firsts[front]
-        rows, first = structure.rows[top:], structure.diagonal[column]
-        count, own = structure.row_starts[front + 1] - top, steps[column]
-        for i in range(count):
-            local[i] = own * steps[np.uint64(rows[i])]
-        for i in range(count):
-            at = np.uint64(first + i)
-            _split(parts, at, parts[0, at], parts[1, at], local[i])
+def _put_on_grids(parts: Array, corner: int, size: int, width: int, steps: Array) -> None:
+    """Split a panel's high and low parts anew; `steps` holds 2^26 / u_i for its rows."""
+    for j in range(width):
+        for i in range(np.uint64(j), np.uint64(len(steps))):
+            at = np.uint64(corner + j * size) + i
+            _split(parts, at, parts[0, at], parts[1, at], steps[j] * steps[i])
+
+
+@exact_kernel
+def _eliminate(parts: Array, corner: int, size: int, width: int, steps: Array, tail: Array) -> None:
+    for j in range(width):
+        # Each strip that starts here takes the columns before it in the next wider strip.
+        done, pivot = 0, corner + j * size + j
+        for strip in _STRIPS:
+            if j % strip == 0:
+                shape = len(steps) - j, min(strip, width - j), j - done
+                start = corner + done * size + j
+                _subtract_products(parts, pivot, size, parts, start, size, shape, tail)
+            done = j - j % strip
+        _finish_column(parts, pivot, steps[j:])
 
 
 @exact_kernel
 def factorise(
-    structure: Structure, parts: Array, steps: Array, where: Array, update: Array, work: Array
+    structure: Structure,
+    panels: Panels,
+    tasks: Tasks,
+    parts: Array,
+    steps: Array,
+    flags: Array,
+    where: Array,
+    places: Array,
+    update: Array,
+    tail: Array,
 ) -> None:
-    local, tail, wide = work[0], work[1], PANELS[0]
-    for front in range(len(structure.firsts) - 1):
-        pivots = structure.firsts[front + 1] - structure.firsts[front]
-        rows = structure.rows[structure.row_starts[front] : structure.row_starts[front + 1]]
-        size, rest, at = len(rows), len(rows) - pivots, structure.value_starts[front]
-        for i in range(size):
-            local[i] = steps[rows[i]]
-        for j in range(pivots):
-            # Each panel that starts here takes the columns before it in the next wider panel.
-            done, corner = 0, at + j * size + j
-            for panel in PANELS:
-                if j % panel == 0:
-                    shape, start = (
-                        (size - j, min(panel, pivots - j), j - done),
-                        at + done * size + j,
-                    )
-                    _subtract_products(parts, corner, size, parts, start, size, shape, tail)
-                done = j - j % panel
-            _finish_column(parts, corner, local[j:size])
-        for part in range(len(parts)):
-            for t in range(rest * rest):
-                update[part, t] = 0.0
-        for j in range(0, rest, wide):
-            shape = (rest - j, min(wide, rest - j), pivots)
-            _subtract_products(
-                update, j * rest + j, rest, parts, at + pivots + j, size, shape, tail
-            )
-        for part in range(len(parts)):
-            add_element(structure, parts[part], rows[pivots:], update[part], rest, where)
+    """As in double precision. `update` has a row for each part."""
+    mapped = -1
+    while True:
+        task = draw(flags, len(flags) - 1)
+        if task >= len(tasks.begins):
+            break
+        for panel in range(tasks.begins[task], tasks.ends[task]):
+            first, width = panels.firsts[panel], panels.firsts[panel + 1] - panels.firsts[panel]
+            front, corner = structure.front_of[first], structure.diagonal[first]
+            size, before = shape_of(structure, front)[0], first - structure.firsts[front]
+            local, scratch = tail[: size - before], tail[size:]
+            for i in range(len(local)):
+                local[i] = steps[structure.rows[structure.row_starts[front] + before + i]]
+            _put_on_grids(parts, corner, size, width, local)
+            for link in range(panels.link_starts[panel], panels.link_starts[panel + 1]):
+                if front != mapped:
+                    mapped = front
+                    map_rows(structure, front, where)
+                rows, start = linked_rows(structure, panels, link, where, places)
+                stride, depth = shape_of(structure, panels.source[link])
+                count = panels.bottom[link] - panels.top[link]
+                for part in range(len(parts)):
+                    for t in range(len(rows) * count):
+                        update[part, t] = 0.0
+                wait(flags, panels.of_front[panels.source[link] + 1] - 1, 1)
+                shape = len(rows), count, depth
+                _subtract_products(update, 0, len(rows), parts, start, stride, shape, scratch)
+                for part in range(len(parts)):
+                    add_update(structure, parts[part], rows, count, update[part], places)
+            done = 0
+            while done < before:
+                stop = earlier_columns(panels, front, done, before, flags)
+                start = structure.value_starts[front] + done * size + before
+                shape = size - before, width, stop - done
+                _subtract_products(parts, corner, size, parts, start, size, shape, scratch)
+                done = stop
+            _eliminate(parts, corner, size, width, local, scratch)
+            post(flags, panel, 1)

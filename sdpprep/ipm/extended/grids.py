@@ -1,4 +1,3 @@
 """The sizes that `factor` and its kernels agree on."""
 
 FACTOR_GRID, FINER_GRID = 2.0**26, 2.0**20
-PANELS = (128, 16, 4, 1)  # columns that are updated together, at each level of blocking

@@ -132,6 +132,6 @@ def _analysed(problem: Problem, long: LongColumns, cache: dict[str, Any]) -> Fro
     touched = incidence(problem, long)
     pattern = touched.indptr, touched.indices, problem.cone.sizes
     if "pattern" not in cache or not all(map(np.array_equal, pattern, cache["pattern"])):
-        fronts = problem_fronts(problem, long, thorough=True).amalgamated()
+        fronts = problem_fronts(problem, long, thorough=True).amalgamated().centred()
         cache.update(pattern=pattern, fronts=fronts)
     return cache["fronts"]

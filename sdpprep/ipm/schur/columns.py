@@ -125,7 +125,8 @@ class Columns:
 
     @cached_property
     def _as_blocks(self) -> Supernodal:
-        return Supernodal(self._slices, self._structure, self._supernodal.choice)
+        whole = self._supernodal
+        return Supernodal(self._slices, self._structure, whole.choice, whole.threads)
 
     def _add_as_blocks(self, values: Array, weights: Array, parts: Array) -> None:
         self._slices.values[:] = values[np.repeat(~self._is_dense, self._heights)] / 2

@@ -1,10 +1,10 @@
-"""The classes of `assembly` and `factor`, by compiled kernels. Importing this loads Numba."""
+"""The class of `assembly`, by compiled kernels. Importing this loads Numba."""
 
 import numpy as np
 
 from sdpprep.ipm.compiler.workspace import WIDTH, aligned
 from sdpprep.ipm.extended import assembly_kernels as extended_assembly
-from sdpprep.ipm.schur import assembly_kernels, factor_kernels
+from sdpprep.ipm.schur import assembly_kernels
 from sdpprep.ipm.schur.slices import DEPTH, Slices
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.support.arrays import Array, triangle
@@ -39,25 +39,3 @@ class CompiledAssembly:
 
     def images(self, block: int, P: Array, Q: Array, i: Array, j: Array, out: Array) -> None:
         assembly_kernels.images(self._slices, block, P, Q, i, j, out, self._work)
-
-
-class CompiledFactor:
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
-        self._where = np.zeros(len(structure.front_of), dtype=np.int64)
-        sizes, pivots = np.diff(structure.row_starts), np.diff(structure.firsts)
-        widest = int(np.maximum(pivots, sizes - pivots).max(initial=0))
-        self._scratch = aligned(
-            max(widest**2, int(sizes.max(initial=0)), factor_kernels.SMALL_FRONT**2)
-        )
-
-    def add_element(self, values: Array, indices: Array, element: Array) -> None:
-        factor_kernels.add_element(
-            self._structure, values, indices, element, len(indices), self._where
-        )
-
-    def factorise(self, values: Array, scale: Array) -> bool:
-        return factor_kernels.factorise(self._structure, values, scale, self._where, self._scratch)
-
-    def substitute(self, values: Array, x: Array, lower: bool, upper: bool) -> None:
-        factor_kernels.substitute(self._structure, values, x, self._scratch, lower, upper)

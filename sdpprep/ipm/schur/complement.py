@@ -87,7 +87,7 @@ class Schur:
             np.r_[blocks.j[entry], corner],
             np.r_[A.data, D.data],
         )
-        self._supernodal = Supernodal(slices, self._structure, blocks.engine.double)
+        self._supernodal = Supernodal(slices, self._structure, blocks.engine.double, blocks.threads)
         self._dense = self._dense_elements(A)
         orders = np.repeat(slices.orders, np.diff(slices.block_starts))[slices.formula == F1]
         heights = np.diff(slices.support_starts)[slices.formula == F1]
@@ -195,18 +195,19 @@ class Schur:
         structure, diagonal = self._structure, self._structure.diagonal
         scale = np.maximum(self._values[diagonal], self._noise)
         scale[~(scale > 0)] = 1.0
-        with self.blocks.threads.parallel(self._parallel):
-            if self._factors is not None:
+        if len(self._parts) > 1:
+            from sdpprep.ipm.extended.factor import factorise
+
+            self._parts[1, diagonal] += regularisation * scale
+            factorise(self._supernodal.schedule, self._parts, scale)
+            return True
+        if self._factors is not None:
+            with self.blocks.threads.parallel(self._parallel):
                 pieces = self._pieces(*self._factors)
                 orthogonal.factorise(structure, self._values, pieces, regularisation * scale)
-                return True
-            if len(self._parts) > 1:
-                from sdpprep.ipm.extended.factor import factorise
-
-                self._parts[1, diagonal] += regularisation * scale
-                factorise(structure, self._parts, scale, np.zeros(len(scale), dtype=np.int64))
-                return True
-            self._values[diagonal] += regularisation * scale
+            return True
+        self._values[diagonal] += regularisation * scale
+        with self.blocks.threads.parallel(self._parallel and self._supernodal.factors_by_lapack):
             return self._supernodal.factor.factorise(self._values, scale)
 
     def _pieces(self, P: Array, Q: Array) -> Iterator[orthogonal.Piece]:

@@ -6,18 +6,26 @@ from typing import TYPE_CHECKING
 from sdpprep.ipm.engine import Choice
 from sdpprep.ipm.schur.assembly import Assembly
 from sdpprep.ipm.schur.factor import Factor
+from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.slices import Slices
 from sdpprep.ipm.schur.structure import Structure
+from sdpprep.ipm.threads import Threads
 
 if TYPE_CHECKING:
-    from sdpprep.ipm.schur.compiled import CompiledAssembly, CompiledFactor
+    from sdpprep.ipm.schur.compiled import CompiledAssembly
+    from sdpprep.ipm.schur.compiled_factor import CompiledFactor
+
+_LAPACK_ORDER = 1500  # from which it factors a dense matrix as fast as the kernels do
 
 
 class Supernodal:
     """Each is set up when it is first used, which is after the choice has been made."""
 
-    def __init__(self, slices: Slices, structure: Structure, choice: Choice) -> None:
+    def __init__(
+        self, slices: Slices, structure: Structure, choice: Choice, threads: Threads
+    ) -> None:
         self._slices, self._structure, self.choice = slices, structure, choice
+        self.threads = threads
 
     @cached_property
     def twin_assembly(self) -> Assembly:
@@ -34,9 +42,18 @@ class Supernodal:
         return self.compiled_assembly if self.choice.is_compiled else self.twin_assembly
 
     @cached_property
-    def factor(self) -> "Factor | CompiledFactor":
-        if not self.choice.is_compiled:
-            return Factor(self._structure)
-        from sdpprep.ipm.schur.compiled import CompiledFactor
+    def schedule(self) -> Schedule:
+        return Schedule(self._structure, self.threads)
 
-        return CompiledFactor(self._structure)
+    @property
+    def factors_by_lapack(self) -> bool:
+        firsts = self._structure.firsts
+        return not self.choice.is_compiled or (len(firsts) == 2 and firsts[1] >= _LAPACK_ORDER)
+
+    @cached_property
+    def factor(self) -> "Factor | CompiledFactor":
+        if self.factors_by_lapack:
+            return Factor(self._structure)
+        from sdpprep.ipm.schur.compiled_factor import CompiledFactor
+
+        return CompiledFactor(self.schedule)
