@@ -2,27 +2,24 @@
 
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 from sdpprep.checking.measures import Result
 from sdpprep.formats.conic import from_conic
+from sdpprep.formats.stacked import Group, Stack
+from sdpprep.model.space import Kind
 from sdpprep.solving.choice import SolverChoice
 from sdpprep.solving.memory import Memory
 from sdpprep.solving.verbose import showing_log
 from sdpprep.solving.verdict import Verdict, solve_model
-from sdpprep.support.arrays import triangle
 from sdpprep.support.exceptions import import_extra
 
 import_extra("cvxpy", "cvxpy")
 
 from cvxpy import settings  # noqa: E402
-from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD  # noqa: E402
+from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D, Zero  # noqa: E402
 from cvxpy.error import SolverError  # noqa: E402
-from cvxpy.reductions.solution import failure_solution  # noqa: E402
-from cvxpy.reductions.solvers import defines, utilities  # noqa: E402
+from cvxpy.reductions.solution import Solution, failure_solution  # noqa: E402
+from cvxpy.reductions.solvers import defines  # noqa: E402
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
-from cvxpy.utilities.psd_utils import TriangleKind  # noqa: E402
 
 __all__ = ["Solver"]
 
@@ -37,6 +34,7 @@ _STATUSES = {
     Verdict.UNBOUNDED_INACCURATE: settings.UNBOUNDED_INACCURATE,
 }
 _OWN_OPTIONS = ("tol", "time_limit", "prep", "repair")
+_CONES, _STACK, _CONSTRAINTS = "cones", "stack", "constraints"  # our keys in its dictionaries
 
 
 class Solver(ConicSolver):
@@ -48,10 +46,7 @@ class Solver(ConicSolver):
     plan, unless `warm_start=False`.
     """
 
-    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD, ExpCone, PowCone3D)
-    EXP_CONE_ORDER = (0, 1, 2)
-    PSD_TRIANGLE_KIND = TriangleKind.LOWER
-    PSD_SQRT2_SCALING = True
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, PSD, ExpCone, PowCone3D)
     BOUNDED_VARIABLES = True
 
     def __init__(self, backend: SolverChoice = None, **options: Any) -> None:
@@ -67,10 +62,22 @@ class Solver(ConicSolver):
     def cite(self, data: Any) -> str:
         return "@misc{sdpprep, title = {sdpprep: preprocessing for semidefinite programs}}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The data as SCS takes it. CVXPY's own rearrangement of the rows takes far longer."""
+        c, offset, A, b = problem.apply_parameters()
+        lower, upper = problem.lower_bounds, problem.upper_bounds
+        stack = Stack([_group(constraint) for constraint in problem.constraints], lower, upper)
+        data = {settings.PARAM_PROB: problem, self.DIMS: problem.cone_dims, settings.C: c}
+        data |= {settings.LOWER_BOUNDS: lower, settings.UPPER_BOUNDS: upper}
+        data[settings.A], data[settings.B] = stack.conic(A, b)
+        data[_CONES] = stack.cones() | {"p": problem.cone_dims.p3d}
+        inverse_data = {self.VAR_ID: problem.x.id, settings.OFFSET: offset}
+        return data, inverse_data | {_STACK: stack, _CONSTRAINTS: problem.constraints}
+
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> tuple[Verdict, Result]:
-        dims, options = data["dims"], self.options | solver_opts
+        options = self.options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own
         verbose = options.pop("verbose", False) or verbose
         backend = options.pop("backend", self.backend)
@@ -79,21 +86,8 @@ class Solver(ConicSolver):
             if not warm_start or self.name() not in solver_cache:
                 solver_cache[self.name()] = Memory()
             own["memory"] = solver_cache[self.name()]
-        # Bounds on variables become PSD cones of order 1, which precede the exponential cones.
-        A, b, rows, limits = data["A"], data["b"], [], []
-        for key, sign in ((settings.LOWER_BOUNDS, -1.0), (settings.UPPER_BOUNDS, 1.0)):
-            if data.get(key) is not None:
-                finite = np.flatnonzero(np.isfinite(data[key]))
-                rows.append(sign * sp.eye_array(len(data["c"]), format="csr")[finite])
-                limits.append(sign * data[key][finite])
-        if bounds := [1] * sum(map(len, limits)):
-            A, tail = sp.csr_array(A), len(b) - _trailing_rows(dims)
-            A = sp.vstack([A[:tail], *rows, A[tail:]])
-            b = np.concatenate([b[:tail], *limits, b[tail:]])
-        cones = {"z": dims.zero, "l": dims.nonneg, "q": dims.soc, "s": [*dims.psd, *bounds]}
-        cones |= {"ep": dims.exp, "p": dims.p3d}
         with showing_log(verbose):
-            problem = from_conic(data["c"], A, b, cones)
+            problem = from_conic(data["c"], data["A"], data["b"], data[_CONES])
             return solve_model(problem, backend, options=options, **own)
 
     def invert(self, outcome: tuple[Verdict, Result], inverse_data: Any) -> Any:
@@ -101,14 +95,8 @@ class Solver(ConicSolver):
         if verdict is Verdict.FAILED:  # raised here, as CVXPY would drop its cause
             error = [] if result.dimacs is None else [f"the error is {result.miss:.1e}"]
             raise SolverError(f"Solver 'SDPPREP' failed: {'; '.join([*error, *result.notes])}")
-        status, dims = _STATUSES[verdict], inverse_data[self.DIMS]
-        # Not `result.variables`, whose slack is as dear as z and of no use to CVXPY.
-        found, space = result.solution, result.problem.convention.space
-        assert found is not None and space is not None
-        z = space.vector(found.X, found.z, 0, space.length)
-        bounds = dims.zero + dims.nonneg + sum(dims.soc) + sum(map(triangle, dims.psd))
-        on_equalities = z[: dims.zero]
-        on_cones = np.r_[z[dims.zero : bounds], z[len(z) - _trailing_rows(dims) :]]
+        status, found = _STATUSES[verdict], result.solution
+        assert found is not None
         statistics = {
             settings.SOLVE_TIME: result.seconds["solve"],
             settings.SETUP_TIME: result.seconds["prepare"],
@@ -116,32 +104,39 @@ class Solver(ConicSolver):
             settings.EXTRA_STATS: result,
         }
         if status not in settings.SOLUTION_PRESENT:
-            certificate: dict[int, Any] = {}
-            if status == settings.INFEASIBLE and result.is_ordinary:
-                for part, kind in (
-                    (on_equalities, self.EQ_CONSTR),
-                    (on_cones, self.NEQ_CONSTR),
-                ):
-                    extract = utilities.extract_dual_value
-                    certificate |= utilities.get_dual_values(part, extract, inverse_data[kind])
+            has_proof = status == settings.INFEASIBLE and result.is_ordinary
+            certificate = _multipliers(result, inverse_data) if has_proof else {}
             return failure_solution(status, statistics, certificate)
-        answer = {
-            "status": status,
-            "value": result.objective,
-            "primal": found.y + 0.0,
-            "eq_dual": on_equalities,
-            "ineq_dual": on_cones,
-        }
-        solution = super().invert(answer, inverse_data)
-        solution.attr.update(statistics)
-        if not result.is_ordinary:  # the multipliers hold only on a face
-            solution.dual_vars = {}
-        return solution
+        return Solution(
+            status,
+            result.objective + inverse_data[settings.OFFSET],
+            {inverse_data[self.VAR_ID]: found.y + 0.0},
+            _multipliers(result, inverse_data) if result.is_ordinary else {},  # else only on a face
+            statistics,
+        )
 
 
-def _trailing_rows(dims: Any) -> int:
-    """Those of the exponential and power cones."""
-    return 3 * (dims.exp + len(dims.p3d))
+def _group(constraint: Any) -> Group:
+    if isinstance(constraint, PSD):
+        return Group(Kind.PSD_LOWER, constraint.num_cones(), (constraint.shape[-1],))
+    if isinstance(constraint, SOC):
+        count = constraint.args[0].size
+        return Group(Kind.SECOND_ORDER, count, (1, constraint.args[1].size // count))
+    if isinstance(constraint, ExpCone | PowCone3D):
+        kind = Kind.EXPONENTIAL if isinstance(constraint, ExpCone) else Kind.POWER
+        return Group(kind, constraint.args[0].size, (1, 1, 1))
+    kind = Kind.ZERO if isinstance(constraint, Zero) else Kind.NONNEGATIVE
+    return Group(kind, 1, (constraint.size,))
+
+
+def _multipliers(result: Result, inverse_data: Any) -> dict[int, Any]:
+    stack, constraints = inverse_data[_STACK], inverse_data[_CONSTRAINTS]
+    found = {}
+    for constraint, values in zip(constraints, stack.multipliers(result), strict=True):
+        if isinstance(constraint, PSD):
+            values = values.reshape(constraint.shape, order="F")
+        found[constraint.id] = values.item() if values.shape == (1,) else values
+    return found
 
 
 # Not in its INSTALLED_SOLVERS, among which it looks for a default.

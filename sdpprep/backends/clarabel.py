@@ -29,6 +29,7 @@ _RAY_TOLERANCE = 1e-11
 _CURVED_GAP = 0.01
 # Its regularisation stalls a ray at an error near 1e-8.
 _SETTINGS_FOR_RAYS = {"static_regularization_enable": False}
+_SIGNALS = [int(number) for number in signal.valid_signals()]
 _KINDS = {bool: FLAG, int: COUNT, float: NONNEGATIVE}
 # By its status, less any "Almost". Its primal is our dual.
 _STOPS = {
@@ -112,8 +113,10 @@ class Clarabel(Backend):
         values |= {"chordal_decomposition_enable": False}
         values |= {"verbose": is_wanted(), "time_limit": request.time_limit} | self.options
         values.pop("accept_unknown", None)  # CVXPY's; we judge whatever point there is
-        names = [name for name in dir(settings) if not name.startswith("_")]
-        require_known(values, [n for n in names if not callable(getattr(settings, n))], "Clarabel")
+        if self.options:
+            public = (name for name in dir(settings) if not name.startswith("_"))
+            names = [name for name in public if not callable(getattr(settings, name))]
+            require_known(values, names, "Clarabel")
         for name, value in values.items():
             kind = _KINDS.get(type(getattr(settings, name)))
             converted = value if kind is None else kind.convert(name, value)
@@ -158,7 +161,7 @@ def _signals_held() -> Iterator[list[BaseException]]:
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.valid_signals():
+            for number in _SIGNALS:
                 if callable(handler := signal.getsignal(number)):
                     stack.callback(signal.signal, number, handler)
                     signal.signal(number, partial(hold, handler))

@@ -22,7 +22,7 @@ from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.solution import Solution, SolutionKind
 from sdpprep.model.stated import on_cone
 from sdpprep.support.arguments import require_tolerance, require_type
-from sdpprep.support.arrays import Array
+from sdpprep.support.arrays import Array, combined_rows
 from sdpprep.support.exceptions import InputError
 
 DEFAULT_TOLERANCE = 1e-6
@@ -107,8 +107,8 @@ def _judge_point(problem: Problem, solution: Solution, tol: float) -> Result:
     primal = float(problem.c @ weighted + problem.f @ z) + problem.offset
     dual, product = float(problem.b @ y) + problem.offset, S.inner(X)
     on_rows = problem.A @ weighted + problem.D @ z - problem.b
-    on_free = y @ problem.D - problem.f
-    exact = replace(solution, S=None).slack(problem)
+    on_free = combined_rows(problem.D, y) - problem.f
+    exact = S if solution.S is None else replace(solution, S=None).slack(problem)
     on_slack = (
         BlockMatrix(S.cone) if solution.S is None else S.plus(exact.row, exact.col, -exact.values)
     )

@@ -14,7 +14,7 @@ from sdpprep.checking.membership import violation
 from sdpprep.model.curved import evened
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
-from sdpprep.support.arrays import Array, sums
+from sdpprep.support.arrays import Array, Sparse, combined_rows, entry_rows, sums
 
 # Terms count up to this multiple of the natural size, so no point passes just by being huge.
 _MAX_CREDIT = 1e4
@@ -48,7 +48,7 @@ class Sizes:
 
     def __init__(self, problem: Problem, X: BlockMatrix, y: Array, z: Array) -> None:
         self.problem, self.units, self.X, self.y, self.z = problem, problem.units, X, y, z
-        self._A, self._D = abs(problem.A), abs(problem.D)
+        self._A, self._D = np.abs(problem.A.data), np.abs(problem.D.data)
 
     @cached_property
     def _x_diagonal(self) -> Array:
@@ -56,11 +56,16 @@ class Sizes:
         return evened(self.problem.cone, np.abs(self.X.at(index, index)))
 
     @cached_property
+    def _y_terms(self) -> Array:
+        return combined_rows(self.problem.A, np.abs(self.y), self._A)
+
+    @cached_property
     def rows(self) -> Array:
         problem, root = self.problem, np.sqrt(self._x_diagonal)
         # An entry of a PSD matrix is known only as well as the two diagonal entries that bound it.
         entries = problem.weights * root[problem.row] * root[problem.col]
-        terms = self._A @ entries + self._D @ np.abs(self.z)
+        terms = _products(problem.A, self._A, entries)
+        terms += _products(problem.D, self._D, np.abs(self.z))
         return _own_size(self.problem.b, terms, self.units.row_size)
 
     @cached_property
@@ -73,22 +78,27 @@ class Sizes:
         on_diagonal = problem.row == problem.col
         constant, terms = (
             sums(problem.row[on_diagonal], values[on_diagonal], order)
-            for values in (problem.c, np.abs(self.y) @ self._A)
+            for values in (problem.c, self._y_terms)
         )
         return _own_size(constant, terms, units.objective_size / units.x_size)
 
     def gap_rounding(self, weighted_x: Array) -> float:
         """How far rounding alone leaves the gap open, which a huge point makes large."""
-        return _ROUNDING * float(np.abs(self.y) @ (self._A @ np.abs(weighted_x)))
+        return _ROUNDING * float(self._y_terms @ np.abs(weighted_x))
 
     @cached_property
     def free(self) -> Array:
         natural = self.units.objective_size / self.units.z_size
-        return _own_size(self.problem.f, np.abs(self.y) @ self._D, natural)
+        terms = combined_rows(self.problem.D, np.abs(self.y), self._D)
+        return _own_size(self.problem.f, terms, natural)
+
+
+def _products(pattern: Sparse, values: Array, vector: Array) -> Array:
+    return sums(entry_rows(pattern), values * vector[pattern.indices], pattern.shape[0])
 
 
 def worst_of(name: str, residual: Array, size: Array, what: str) -> RelativeError:
-    errors = np.r_[np.abs(residual) / size, 0.0]
+    errors = np.append(np.abs(residual) / size, 0.0)
     worst = int(errors.argmax())
     return RelativeError(name, float(errors[worst]), f"{what} {worst + 1}")
 

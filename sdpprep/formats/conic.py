@@ -11,14 +11,13 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from sdpprep.model.blocks import real_array, real_vector
+from sdpprep.model.blocks import real_array, real_columns, real_vector
 from sdpprep.model.convention import Convention, Variable
 from sdpprep.model.problem import Problem
 from sdpprep.model.space import ConicSpace, Kind
 from sdpprep.model.stated import with_squares_rotated
-from sdpprep.support.arrays import Array, distinct, locate, sparse, sums
+from sdpprep.support.arrays import Array, distinct, locate, owners, sparse, sums
 from sdpprep.support.exceptions import InputError
 from sdpprep.support.resources import Limits
 
@@ -54,18 +53,20 @@ def conic_problem(
     """min c'x subject to Ax = b and x in the space, from triplets where constraint -1 is c."""
     used, column = distinct(coordinate)
     k, row, col, weight = space.terms(used)
-    term, in_cone = locate(k, np.arange(len(used)))
-    term, in_cone = term[column[in_cone[column]]], in_cone[column]
-    free = space.free_coordinates
-    place, is_free = locate(free, coordinate)
+    free, term = space.free_coordinates, np.full(len(used), -1)
+    term[k] = np.arange(len(k))
+    in_cone = (term >= 0)[column]
+    term = term[column[in_cone]]
+    place, is_free = (part[column] for part in locate(free, used))
     in_d, in_f = is_free & (constraint >= 0), is_free & (constraint < 0)
     stated = Problem.from_triplets(
         space.cone,
         constraint[in_cone],
-        row[term],
-        col[term],
+        row,
+        col,
         values[in_cone] * (weight / np.where(row == col, 1, 2))[term],
         b,
+        position=term,
         D=sparse(constraint[in_d], place[in_d], values[in_d], (len(b), len(free))),
         f=sums(place[in_f], values[in_f], len(free)),
         offset=offset,
@@ -97,7 +98,7 @@ def from_conic(c: Any, A: Any, b: Any, cones: Any, triangle: str | None = None) 
     0, and its s is inf.
     """
     c, b = real_vector(c, "c"), real_vector(b, "b", finite=False)
-    A = sp.coo_array(real_array(A, "A"))
+    A = real_columns(A, "A")
     space = space_of(_cone_list(cones, triangle), dual=True)
     if A.shape != (len(b), len(c)) or space.length != len(b):
         raise InputError(
@@ -111,12 +112,12 @@ def from_conic(c: Any, A: Any, b: Any, cones: Any, triangle: str | None = None) 
         Variable("s", "slack", 0, len(b)),
         Variable("z", "primal", 0, len(b)),
     )
-    filled = np.flatnonzero(b)
+    filled = np.flatnonzero(b != 0)
     return conic_problem(
         space,
-        np.r_[A.col, np.full(len(filled), -1)],
-        np.r_[A.row, filled],
-        np.r_[A.data, b[filled]],
+        np.concatenate([owners(np.diff(A.indptr)), np.full(len(filled), -1)]),
+        np.concatenate([A.indices, filled]),
+        np.concatenate([A.data, b[filled]]),
         0.0 - c,
         Convention("conic", -1.0, True, variables),
     )
@@ -148,8 +149,10 @@ def psd_kind(triangle: str) -> Kind:
 
 
 def _sizes(cones: Mapping[str, Any], key: str) -> list[int]:
-    sizes = real_array(cones.get(key, []), f"cones[{key!r}]").ravel()
-    if (sizes < 0).any() or (sizes % 1).any() or (sizes >= 2**31).any():
+    if key not in cones:
+        return []
+    sizes = real_array(cones[key], f"cones[{key!r}]").ravel().tolist()
+    if not all(0 <= size < 2**31 and size % 1 == 0 for size in sizes):
         raise InputError(
             f"cones[{key!r}] must hold whole numbers from 0 to 2^31 - 1, not {cones[key]!r}"
         )

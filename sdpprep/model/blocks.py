@@ -43,6 +43,17 @@ def real_vector(value: Any, name: str, finite: bool = True) -> Array:
     return _real(number_vector(value, name, finite), name)
 
 
+def real_columns(value: Any, name: str) -> Any:
+    """`value` as a sparse matrix by columns, which is not copied if it is one already."""
+    is_ready = sp.issparse(value) and value.format == "csc" and value.dtype == float
+    if is_ready and np.isfinite(value.data).all():
+        return value
+    array = real_array(value, name)
+    if array.ndim != 2:
+        raise InputError(f"{name} has shape {array.shape}; it must be a matrix")
+    return sp.csc_array(array)
+
+
 def _real(array: Any, name: str) -> Any:
     if not np.iscomplexobj(array):
         return array

@@ -58,7 +58,7 @@ class Cone:
         return len(self.sizes)
 
     def __eq__(self, other: object) -> bool:
-        return (
+        return self is other or (
             isinstance(other, Cone)
             and np.array_equal(self.sizes, other.sizes)
             and np.array_equal(self.kinds, other.kinds)
@@ -75,7 +75,7 @@ class Cone:
         """The block of each index."""
         return owners(np.abs(self.sizes))
 
-    @property
+    @cached_property
     def order(self) -> int:
         return int(self.starts[-1])
 
@@ -120,7 +120,11 @@ class Cone:
         return self.exponents if len(self.exponents) else np.zeros(self.order)
 
     def blocks_of_kind(self, *kinds: BlockKind) -> Array:
-        return np.flatnonzero(np.equal.outer(self.kinds, kinds).any(axis=1))
+        return self.is_of_kind(*kinds).nonzero()[0]
+
+    def is_of_kind(self, *kinds: BlockKind) -> Array:
+        """Whether each block is of one of these kinds."""
+        return np.array([kind in kinds for kind in range(len(_DUAL_KIND))])[self.kinds]
 
     def indices(self, blocks: Array) -> Array:
         """The indices of these blocks (numbers or a mask), block after block."""

@@ -20,6 +20,8 @@ def bounding_indices(cone: Cone, blocks: Array) -> tuple[Array, Array]:
     A cone has one scale, that of its first coordinate. A rotated one has two, like the matrix
     [p r; r q]: their ratio is its *boost*, which leaves the cone as it is.
     """
+    if cone.is_plain:
+        return np.arange(cone.order), np.arange(cone.order)
     first, index = np.arange(cone.order), cone.indices(blocks)
     second, head = first.copy(), cone.starts[cone.block_of[index]]
     is_rotated = cone.kinds[cone.block_of[index]] == BlockKind.ROTATED
@@ -64,7 +66,7 @@ def violations(cone: Cone, vector: Array, sizes: Array) -> Array:
 
     For a second-order cone that is its lower eigenvalue, and otherwise as in `box_distances`.
     """
-    found, is_quadratic = np.zeros(len(cone)), np.isin(cone.kinds, QUADRATIC)
+    found, is_quadratic = np.zeros(len(cone)), cone.is_of_kind(*QUADRATIC)
     balanced = (vector / evened(cone, sizes))[cone.indices(is_quadratic)]
     found[is_quadratic] = np.maximum(-_lower_eigenvalues(cone.taken(is_quadratic), balanced), 0)
     others = cone.curved & ~is_quadratic

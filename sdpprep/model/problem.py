@@ -93,17 +93,22 @@ class Problem:
         """Build a problem from one value per (constraint, index, index); constraint -1 is C.
 
         A position fills both triangles, and repeated positions add up. `rest` may give `D`, `f`,
-        `offset` and `convention`.
+        `offset` and `convention`; and for each value its `position` among `row` and `col`, if
+        those list the positions only once.
         """
         order = max(cone.order, 1)
         low, high = np.minimum(row, col).astype(np.int64), np.maximum(row, col)
         keys, entry = distinct(low * order + high)
+        entry = entry[rest.pop("position", slice(None))]
         in_c, in_a = matrix < 0, matrix >= 0
         values = np.full(entry.shape, values, dtype=float)
         A = sparse(matrix[in_a], entry[in_a], values[in_a], (len(b), len(keys)))
         D, f = rest.pop("D", None), rest.pop("f", None)
-        D = sp.csr_array((len(b), 0) if D is None else D, dtype=float, copy=True)
-        D.eliminate_zeros()
+        if D is None:
+            D = sparse((), (), 0, (len(b), 0))
+        elif not (isinstance(D, sp.csr_array) and D.dtype == float and D.data.all()):
+            D = sp.csr_array(D, dtype=float, copy=True)
+            D.eliminate_zeros()
         f = np.zeros(D.shape[1]) if f is None else f
         c = sums(entry[in_c], values[in_c], len(keys))
         b = np.asarray(b, dtype=float)
@@ -130,7 +135,8 @@ class Problem:
     ) -> "Problem":
         """This problem with other matrices, and `added_rows` more equations whose b is zero."""
         b = np.concatenate([self.b, np.zeros(added_rows)])
-        D = sp.vstack([self.D, sp.csr_array((added_rows, self.free_count))], format="csr")
+        D, starts = self.D, np.concatenate([self.D.indptr, np.full(added_rows, self.D.nnz)])
+        D = sp.csr_array((D.data, D.indices, starts), shape=(len(b), self.free_count))
         return Problem.from_triplets(
             cone, matrix, row, col, values, b, D=D, f=self.f, offset=self.offset
         )

@@ -39,9 +39,9 @@ class Scaling:
         used = np.zeros(problem.cone.order, dtype=bool)
         used[problem.row] = used[problem.col] = True
         filled = problem.row_norms > 0
-        x_bits = np.r_[2 * units.indices[used], units.free]
+        x_bits = np.concatenate([2 * units.indices[used], units.free])
         x, row = _median(x_bits), _median(-units.rows[filled])
-        spread = np.abs(np.r_[x_bits - x, -units.rows[filled] - row]).max(initial=0)
+        spread = np.abs(np.concatenate([x_bits - x, -units.rows[filled] - row])).max(initial=0)
         cone = problem.cone
         p = cone.starts[cone.blocks_of_kind(BlockKind.ROTATED)]
         boost = np.abs(units.indices[p] - units.indices[p + 1]).max(initial=0)
@@ -83,7 +83,8 @@ class Scaling:
 
 
 def _median(values: Array) -> float:
-    return float(np.median(values)) if len(values) else 0.0
+    ranked, count = np.sort(values), len(values)
+    return float(ranked[(count - 1) // 2] + ranked[count // 2]) / 2 if count else 0.0
 
 
 def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:

@@ -10,7 +10,7 @@ from sdpprep.model.complex_blocks import ComplexMatrix
 from sdpprep.model.complex_space import ComplexSpace
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
-from sdpprep.support.arrays import Array
+from sdpprep.support.arrays import Array, combined_rows
 from sdpprep.support.display import html_facts
 from sdpprep.support.exceptions import InputError
 
@@ -73,6 +73,9 @@ class Solution:
 
     def in_real_form(self, problem: Problem) -> "Solution":
         """The reverse, which all computations take. A solution in that form stays as it is."""
+        is_complex = isinstance(self.X, ComplexMatrix) or isinstance(self.S, ComplexMatrix)
+        if not (is_complex or problem.convention.hermitian):
+            return self
         blocks = problem.complex_blocks
 
         def real(matrix: BlockMatrix, weight: float) -> BlockMatrix:
@@ -93,7 +96,7 @@ class Solution:
     def slack(self, problem: Problem) -> BlockMatrix:
         if self.S is not None:
             return self.S
-        values = self.data_weight * problem.c - problem.A.T @ self.y
+        values = self.data_weight * problem.c - combined_rows(problem.A, self.y)
         return BlockMatrix(problem.cone.dual, problem.row, problem.col, values)
 
     def variables(self, problem: Problem, longest: float = np.inf) -> dict[str, Array]:

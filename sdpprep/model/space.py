@@ -99,6 +99,11 @@ class ConicSpace:
         free = self.kinds == Kind.FREE
         return ranges(self.starts[:-1][free], self.dims[free])
 
+    def block_at(self, coordinate: int) -> int:
+        """The block that holds this coordinate."""
+        part = self.starts.searchsorted(coordinate, "right") - 1
+        return int(np.count_nonzero(self._block_sizes[:part]))
+
     def terms(self, coordinates: Array) -> tuple[Array, Array, Array, Array]:
         """(k, row, col, weight) such that the k-th of these coordinates is weight * X[row, col]."""
         part = self._parts(coordinates)

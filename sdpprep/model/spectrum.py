@@ -10,6 +10,7 @@ from sdpprep.support.arrays import Array, Sparse, groups, inverse_permutation, p
 
 _SPARSE_FROM_ORDER = 400
 _SPARSE_BELOW_DENSITY = 0.02
+_FEW_INDICES = 120  # a matrix of this order is factored in less time than its pieces take to find
 _FEW_ENTRIES = 20_000  # whose pieces take less time to find than SciPy's search takes to import
 
 
@@ -72,8 +73,19 @@ def negative_part(order: int, row: Array, col: Array, values: Array) -> tuple[fl
     """
     if not np.isfinite(values).all():
         return np.inf, -1
-    worst = (0.0, -1)
-    for indices, piece in pieces(order, row, col, values):
+    is_tied, worst = np.zeros(order, dtype=bool), (0.0, -1)
+    is_tied[row[row != col]] = is_tied[col[row != col]] = True
+    if not (in_piece := is_tied[row]).all():
+        alone = np.where(in_piece, 0.0, values)
+        if alone.min() < 0:
+            worst = (-float(alone.min()), int(row[alone.argmin()]))
+        row, col, values = row[in_piece], col[in_piece], values[in_piece]
+    tied = is_tied.nonzero()[0]
+    if len(tied) < order:
+        row, col = (is_tied.cumsum() - 1)[np.array([row, col])]
+    if len(tied) <= _FEW_INDICES and _is_definite_whole(len(tied), row, col, values):
+        return worst
+    for indices, piece in pieces(len(tied), row, col, values):
         if sp.issparse(piece):
             lowest = np.array([_sparse_lowest(piece)[0]])
         else:
@@ -83,8 +95,18 @@ def negative_part(order: int, row: Array, col: Array, values: Array) -> tuple[fl
             except np.linalg.LinAlgError:
                 lowest = np.linalg.eigvalsh(piece)[:, 0]
         if -lowest.min() > worst[0]:
-            worst = (-float(lowest.min()), int(indices[lowest.argmin(), 0]))
+            worst = (-float(lowest.min()), int(tied[indices[lowest.argmin(), 0]]))
     return worst
+
+
+def _is_definite_whole(order: int, row: Array, col: Array, values: Array) -> bool:
+    matrix = np.zeros((order, order))
+    matrix[row, col] = matrix[col, row] = values
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def is_definite(order: int, row: Array, col: Array, values: Array, shift: float) -> bool:

@@ -87,7 +87,8 @@ def on_cone(solution: Solution, problem: Problem) -> Solution:
     """The solution with the problem's kinds of block, from arrays or from the lifted form."""
     if problem.cone.is_plain and solution.X.cone.is_plain:
         return solution
-    solution = LiftedForm(problem).lowered(solution)
+    if solution.X.cone != problem.cone:
+        solution = LiftedForm(problem).lowered(solution)
     solution.require_fit(problem)
     S = None if solution.S is None else replace(solution.S, cone=problem.cone.dual)
     for matrix in (solution.X, S):

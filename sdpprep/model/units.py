@@ -10,6 +10,7 @@ loose bounds, which are far too large.
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import log2
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +30,7 @@ _RIDGE = 1e-11  # settles the factors that the data leaves open
 _MAX_ROUNDS, _SETTLED_BITS = 8, 1.0
 _DENSE_UNKNOWNS = 200
 _MAX_CG_STEPS, _CG_BITS = 200, 0.01
+_STEPS_WITHOUT_NORMAL = 20  # these cost as much as forming the normal matrix
 _MAX_EXCESS_BITS = 10.0  # one huge constant must not set the size of all the others
 _MAX_BITS = 150.0  # products of three factors must not overflow
 _EMPTY_ROW = 14.0  # bits below a typical row: an empty one may differ from zero by noise alone
@@ -71,19 +73,21 @@ class Units:
 def natural_units(problem: "Problem") -> Units:
     """Use `problem.units`, which keeps the result."""
     numbers = _Numbers(problem)
-    weights, logs = numbers.first_weights, np.zeros(numbers.unknowns)
+    weights, logs, misfit = numbers.first_weights, np.zeros(numbers.unknowns), numbers.bits
     for round_number in range(_MAX_ROUNDS):
-        change = _least_squares(numbers.factors, weights, numbers.misfit(logs), numbers.unknowns)
+        change = numbers.least_squares(weights, misfit)
         logs += change
-        overshoot = np.zeros(0) if round_number else numbers.overshoot(numbers.misfit(logs))
+        misfit = numbers.misfit(logs)
+        overshoot = np.zeros(0) if round_number else numbers.overshoot(misfit)
         if overshoot.any():
             logs -= overshoot
-        weights, before = numbers.weights(numbers.misfit(logs)), weights
+            misfit = numbers.misfit(logs)
+        weights, before = numbers.weights(misfit), weights
         if round_number and np.abs(change).max() < _SETTLED_BITS:
             break
         if np.abs(weights - before).max(initial=0) < 0.1 and not overshoot.any():
             break
-    return numbers.units(logs)
+    return numbers.units(logs, misfit)
 
 
 class _Numbers:
@@ -97,18 +101,20 @@ class _Numbers:
         self.problem, m, order = problem, problem.m, problem.cone.order
         self.unknowns = m + 1 + order + problem.free_count + 1
         A, D, first_free = problem.A, problem.D, m + 1 + order
-        costed, priced, given = map(np.flatnonzero, (problem.c, problem.f, problem.b))
-        entry, a_rows = np.r_[A.indices, costed], entry_rows(A)
-        lone = np.r_[first_free + np.r_[D.indices, priced], np.full(len(given), self.unknowns - 1)]
-        row = np.r_[a_rows, np.full(len(costed), m), entry_rows(D), np.full(len(priced), m), given]
+        costed, priced, given = (part.nonzero()[0] for part in (problem.c, problem.f, problem.b))
+        entry, a_rows = np.concatenate([A.indices, costed]), entry_rows(A)
+        lone = first_free + np.concatenate([D.indices, priced, 0 * given + problem.free_count])
+        row = np.concatenate([a_rows, 0 * costed + m, entry_rows(D), 0 * priced + m, given])
         cone = problem.cone
         self.first, self.second = bounding_indices(cone, cone.curved)
         ends = (
-            np.r_[m + 1 + end[entry], lone]
+            np.concatenate([(m + 1 + end)[entry], lone])
             for end in (self.first[problem.row], self.second[problem.col])
         )
         self.factors = np.array([row, *ends])
-        values = np.r_[A.data, problem.c[costed], D.data, problem.f[priced], problem.b[given]]
+        values = np.concatenate(
+            [A.data, problem.c[costed], D.data, problem.f[priced], problem.b[given]]
+        )
         size = np.abs(values)
         self.bits = np.log2(np.maximum(size, 1e-300))
         self.on_b = slice(len(values) - len(given), None)
@@ -118,23 +124,48 @@ class _Numbers:
         self.is_bound = (row == m) & (self.factors[1] == self.factors[2]) & (values > 0)
         self.is_bound[len(entry) :] = False
         if not cone.is_plain:
-            is_quadratic = np.isin(cone.kinds, QUADRATIC)[cone.block_of]
+            is_quadratic = cone.is_of_kind(*QUADRATIC)[cone.block_of]
             bounds = ~cone.in_curved | (is_quadratic & ~may_be_negative(cone))
             self.is_bound[: len(entry)] &= bounds[problem.row[entry]]
         self.is_bound[self.on_b] = self.slack[given] >= 0
-        line = row.copy()
-        line[self.on_b] = m + 1
-        largest = np.zeros(m + 2)
-        np.maximum.at(largest, line, size)
-        self.is_noise = size < _NOISE * np.minimum(largest, 1)[line]
+        self.is_noise = size < _NOISE
+        if self.is_noise.any():
+            line, largest = row.copy(), np.zeros(m + 2)
+            line[self.on_b] = m + 1
+            np.maximum.at(largest, line, size)
+            self.is_noise &= size < _NOISE * largest[line]
         self.first_weights = np.where(self.is_noise, _DOUBT**2, np.where(self.is_bound, _DOUBT, 1))
         # An empty row says nothing about units.
-        self.is_empty = (np.diff(A.indptr) == 0) & (np.diff(D.indptr) == 0)
+        self.is_empty = (A.indptr[1:] == A.indptr[:-1]) & (D.indptr[1:] == D.indptr[:-1])
         self.counts = np.append(~self.is_empty, True)[row] & (size > 0)
         self.first_weights *= self.counts
 
     def misfit(self, logs: Array) -> Array:
         return self.bits + logs[self.factors[0]] + logs[self.factors[1]] + logs[self.factors[2]]
+
+    def least_squares(self, weights: Array, misfit: Array) -> Array:
+        """The change of the unknowns that minimises the weighted squares of the misfits."""
+        count, (row, first, second) = self.unknowns, self.factors
+        if count > _DENSE_UNKNOWNS:
+            # A number on the diagonal has one unknown twice.
+            twice = weights * (1 + (first == second))
+            diagonal = sums(row, weights, count) + sums(first, twice, count)
+            diagonal += sums(second, twice, count)
+            return _conjugate_gradients(self._design, weights, diagonal, misfit)
+        pairs = (row * count + first, row * count + second, first * count + second)
+        half = np.reshape(sum(sums(pair, weights, count**2) for pair in pairs), (count, count))
+        normal = half + half.T
+        diagonal = normal.diagonal() + normal.sum(axis=1) / 2  # each number has three unknowns
+        normal.flat[:: count + 1] = diagonal * (1 + _RIDGE) + _RIDGE**2
+        pull = weights * misfit
+        return np.linalg.solve(normal, -sum(sums(part, pull, count) for part in self.factors))
+
+    @cached_property
+    def _design(self) -> sp.csr_array:
+        """The misfits' derivatives by the unknowns."""
+        size, shape = self.factors.size, (len(self.bits), self.unknowns)
+        columns, starts = self.factors.T.ravel(), np.arange(0, size + 1, 3)
+        return sp.csr_array((np.ones(size), columns, starts), shape)
 
     def weights(self, misfit: Array) -> Array:
         excess = np.where(
@@ -161,10 +192,9 @@ class _Numbers:
             np.maximum.at(excess, blamed, misfit[large] / (ends == blamed).sum(axis=0))
         return excess
 
-    def units(self, logs: Array) -> Units:
+    def units(self, logs: Array, misfit: Array) -> Units:
         """Fold b's factor into the others, and bring each loose bound down to 1."""
         m, order = self.problem.m, self.problem.cone.order
-        misfit = self.misfit(logs)
         for unknown, end, share in ((m, 0, 1.0), (self.unknowns - 1, 1, 0.5)):
             tight = (self.factors[end] == unknown) & ~(self.is_bound & (misfit > _LOOSE_BITS))
             logs[unknown] -= share * _excess_bits(misfit[tight & self.counts])
@@ -187,19 +217,23 @@ class _Numbers:
             rows[self.is_empty] = typical + _EMPTY_ROW
         free = 2 * logs[m + 1 + order : -1] - shift
         return Units(
-            np.clip(rows, -2 * _MAX_BITS, 2 * _MAX_BITS),
-            np.clip(indices, -_MAX_BITS, _MAX_BITS),
-            np.clip(free, -2 * _MAX_BITS, 2 * _MAX_BITS),
-            float(np.clip(logs[m] + shift, -2 * _MAX_BITS, 2 * _MAX_BITS)),
+            _within(rows, 2 * _MAX_BITS),
+            _within(indices, _MAX_BITS),
+            _within(free, 2 * _MAX_BITS),
+            float(_within(logs[m] + shift, 2 * _MAX_BITS)),
             largest_b,
             largest_c,
         )
 
 
+def _within(bits: Array, limit: float) -> Array:
+    return np.maximum(np.minimum(bits, limit), -limit)
+
+
 def _excess_bits(misfit: Array) -> float:
     """The root mean square of constants, since it is the large ones that drive a solution."""
-    squares = np.exp2(2 * np.minimum(misfit, _MAX_BITS))
-    return float(np.clip(np.log2(squares.mean()) / 2, 0, _MAX_EXCESS_BITS)) if len(misfit) else 0.0
+    mean = np.exp2(2 * np.minimum(misfit, _MAX_BITS)).sum() / max(len(misfit), 1)
+    return min(log2(max(mean, 1.0)) / 2, _MAX_EXCESS_BITS)
 
 
 def _slacks(problem: "Problem", a_rows: Array) -> Array:
@@ -214,30 +248,25 @@ def _slacks(problem: "Problem", a_rows: Array) -> Array:
     return slack
 
 
-def _least_squares(factors: Array, weights: Array, misfit: Array, count: int) -> Array:
-    """The change of the unknowns that minimises the weighted squares of the misfits."""
-    right_side = -sum(sums(part, weights * misfit, count) for part in factors)
-    if count <= _DENSE_UNKNOWNS:
-        pairs = (factors[:, None] * count + factors).ravel()
-        normal = sums(pairs, np.tile(weights, 9), count**2).reshape(count, count)
-        normal[np.diag_indices(count)] = normal.diagonal() * (1 + _RIDGE) + _RIDGE**2
-        return np.linalg.solve(normal, right_side)
-    shape, starts = (len(weights), count), np.arange(0, factors.size + 1, 3)
-    design = sp.csr_array((np.repeat(np.sqrt(weights), 3), factors.T.ravel(), starts), shape)
-    return _conjugate_gradients(design.T.tocsr() @ design, np.asarray(right_side))
-
-
-def _conjugate_gradients(normal: sp.csr_array, residual: Array) -> Array:
+def _conjugate_gradients(
+    design: sp.csr_array, weights: Array, diagonal: Array, misfit: Array
+) -> Array:
     """Stops when no unknown would move by itself; the smooth rest of the error is harmless."""
-    inverse = 1 / (normal.diagonal() + _RIDGE**2)
+    inverse, transposed, normal = 1 / (diagonal + _RIDGE**2), design.T, None
+    residual = -(transposed @ (weights * misfit))
     solution, direction, before = np.zeros(len(residual)), np.zeros(len(residual)), 1.0
-    for _ in range(_MAX_CG_STEPS):
+    for step in range(_MAX_CG_STEPS):
         move = inverse * residual
         if np.abs(move).max() < _CG_BITS:
             break
         energy = float(move @ residual)
         direction = move + energy / before * direction
-        image = normal @ direction
+        if step == _STEPS_WITHOUT_NORMAL:
+            parts = weights.repeat(3), design.indices, design.indptr
+            normal = transposed.tocsr() @ sp.csr_array(parts, design.shape)
+        image = (
+            transposed @ (weights * (design @ direction)) if normal is None else normal @ direction
+        )
         length, before = energy / float(direction @ image), energy
         solution += length * direction
         residual = residual - length * image

@@ -83,8 +83,10 @@ class _ScalarsFirst:
 
 def in_layout(solution: Solution, cone: Cone) -> Solution:
     """The solution on `cone`, if its own cone differs only in the order that files impose."""
+    if solution.X.cone == cone:
+        return solution
     (own, own_order), (wanted, order) = solution.X.cone.in_file_order(), cone.in_file_order()
-    if solution.X.cone == cone or own != wanted:
+    if own != wanted:
         return solution
     return KeptIndices(cone, order[inverse_permutation(own_order)]).restore(solution)
 

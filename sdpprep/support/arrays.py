@@ -1,6 +1,7 @@
 """Index arithmetic that replaces Python loops over nonzeros, blocks and cliques."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,9 @@ Sparse: TypeAlias = sp.csr_array
 
 _SMALL_MATRIX = 20_000  # entries
 _FEW_TRIPLETS = 1000  # NumPy sorts these in less time than SciPy takes to check them
+_FEW_TERMS = 5000  # and adds these up in less time than SciPy takes to transpose a matrix
+_TABLE_PER_KEY, _SMALL_TABLE = 16, 10_000  # up to this length, a table of all keys beats a sort
+_ALIKE = 1e-7  # rows whose samples differ by more are not parallel, whatever the rounding
 
 
 def no_indices() -> Array:
@@ -51,11 +55,16 @@ def upper_pairs(orders: Array) -> tuple[Array, Array, Array]:
 def distinct(keys: Array) -> tuple[Array, Array]:
     """The sorted distinct values of nonnegative keys, and each key's place among them."""
     span = int(keys.max(initial=-1)) + 1
-    if span > 4 * len(keys):
+    if span > _SMALL_TABLE and (keys[1:] >= keys[:-1]).all():
+        is_new = np.concatenate([[True], keys[1:] != keys[:-1]])
+        return keys[is_new], is_new.cumsum() - 1
+    if span > _TABLE_PER_KEY * len(keys) + _SMALL_TABLE:
         return np.unique(keys, return_inverse=True)
-    present = np.zeros(span, dtype=bool)  # a table beats a sort when keys are dense
+    present, place = np.zeros(span, dtype=bool), np.empty(span, dtype=np.int64)
     present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    found = present.nonzero()[0]
+    place[found] = np.arange(len(found))
+    return found, place[keys]
 
 
 def locate(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
@@ -74,16 +83,22 @@ def inverse_permutation(order: Array) -> Array:
 
 def groups(labels: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct label in increasing order, with the positions that carry it."""
-    order = np.argsort(labels, kind="stable")
-    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        if len(members):
-            yield int(labels[members[0]]), members
+    order = labels.argsort(kind="stable")
+    ranked = labels[order]
+    ends = ((ranked[1:] != ranked[:-1]).nonzero()[0] + 1).tolist()
+    for start, stop in pairwise([0, *ends, len(order)] if len(order) else ()):
+        yield int(ranked[start]), order[start:stop]
 
 
 def first_of_each(labels: Array, priority: Array) -> Array:
-    """For each distinct label, the position that has the lowest priority."""
-    order = np.lexsort((priority, labels))
-    return order[np.flatnonzero(np.diff(labels[order], prepend=-1))]
+    """For each distinct label, the first position that has the lowest priority."""
+    kinds, kind = distinct(labels)
+    lowest, first = np.empty(len(kinds), priority.dtype), np.full(len(kinds), len(labels))
+    lowest[kind] = priority
+    np.minimum.at(lowest, kind, priority)
+    tied = (~(priority > lowest[kind])).nonzero()[0]
+    np.minimum.at(first, kind[tied], tied)
+    return first
 
 
 def sums(labels: Array, values: Array, count: int) -> Array:
@@ -96,9 +111,18 @@ def entry_rows(matrix: Sparse) -> Array:
     return owners(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
+def combined_rows(matrix: Sparse, weights: Array, values: Array | None = None) -> Array:
+    """weights @ matrix, or the same for other `values` in the matrix's pattern."""
+    values = matrix.data if values is None else values
+    if len(values) <= _FEW_TERMS:
+        return sums(matrix.indices, values * weights[entry_rows(matrix)], matrix.shape[1])
+    return sp.csc_array((values, matrix.indices, matrix.indptr), matrix.shape[::-1]) @ weights
+
+
 def row_maxima(matrix: Sparse) -> Array:
-    largest = np.zeros(matrix.shape[0])
-    np.maximum.at(largest, entry_rows(matrix), np.abs(matrix.data))
+    largest, starts = np.zeros(matrix.shape[0]), matrix.indptr[:-1]
+    filled = starts < matrix.indptr[1:]
+    largest[filled] = np.maximum.reduceat(np.abs(matrix.data), starts[filled])
     return largest
 
 
@@ -162,7 +186,9 @@ def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
     filled = np.flatnonzero(lengths)
     if len(filled) < 2:
         return first, factor
-    matrix = matrix.sorted_indices()
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    if _samples_differ(matrix, filled):
+        return first, factor
     row = entry_rows(matrix)
     lead = np.ones(count)
     lead[filled] = matrix.data[matrix.indptr[filled]]
@@ -184,3 +210,13 @@ def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
     false_match = matched[misfit > 1e-14 * row_maxima(matrix[matched])]
     first[false_match], factor[false_match] = false_match, 1.0
     return first, factor
+
+
+def _samples_differ(matrix: Sparse, rows: Array) -> bool:
+    """Whether four entries of each of these rows show that no two are parallel."""
+    start, last = matrix.indptr[rows], matrix.indptr[rows + 1] - 1
+    sample = start + (last - start) * np.arange(4)[:, None] // 3
+    with np.errstate(all="ignore"):
+        ratios = np.arcsinh(matrix.data[sample] / matrix.data[start])
+    prints = np.sort(np.sqrt([1, 2, 3, 5]) @ (matrix.indices[sample] + np.pi * ratios))
+    return bool((prints[1:] - prints[:-1] > _ALIKE).all())

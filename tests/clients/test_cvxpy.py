@@ -50,6 +50,38 @@ def test_bounds_on_variables_beside_exponential_cones():
     assert np.ravel(limit.dual_value) == pytest.approx([-1, np.log(5) - 1, 0.2], rel=1e-3)
 
 
+def _every_kind_of_row():
+    rng, x, Y = np.random.default_rng(0), cp.Variable(6, bounds=[-0.1, 2]), cp.Variable((3, 3))
+
+    def affine(*shape):
+        return cp.reshape(rng.standard_normal((np.prod(shape), 6)) @ x, shape, order="C")
+
+    constraints = [
+        cp.PSD(affine(2, 3, 3) + np.array([np.eye(3), 2 * np.eye(3)])),
+        cp.ExpCone(affine(2), 1 + affine(2), 2 + affine(2)),
+        cp.SOC(1 + affine(2), affine(2, 4), axis=1),
+        Y + affine(3, 3) + np.triu(np.ones((3, 3))) >> 0,
+        cp.PowCone3D(1 + affine(2), 1 + affine(2), affine(2), np.array([0.3, 0.6])),
+        cp.SOC(1 + x[0], affine(3)),
+        affine(1, 1) + 1 >> 0,
+        affine(2) <= 1,
+        affine(1) == 0,
+    ]
+    gain = cp.sum_squares(Y + 1) + cp.sum_squares(x - rng.standard_normal(6))
+    return cp.Problem(cp.Minimize(gain), constraints)
+
+
+@pytest.mark.filterwarnings("ignore:The problem has an expression with dimension greater than 2")
+def test_our_layout_of_the_rows_gives_the_multipliers_of_cvxpys_own():
+    ours, theirs = _every_kind_of_row(), _every_kind_of_row()
+    ours.solve(solver="SDPPREP", tol=1e-7)
+    assert ours.value == pytest.approx(theirs.solve(solver="SCS", eps=1e-9), rel=1e-6)
+    for one, other in zip(ours.constraints, theirs.constraints, strict=True):
+        for found, wanted in zip(one.dual_variables, other.dual_variables, strict=True):
+            assert np.shape(found.value) == np.shape(wanted.value)
+            assert found.value == pytest.approx(wanted.value, abs=2e-3)
+
+
 @pytest.mark.parametrize("backend", ["ipm", "csdp"])
 def test_a_psd_variable_is_decomposed_again(need, backend):
     need(backend)

@@ -1,0 +1,127 @@
+"""Constraints as CVXPY stacks them: argument after argument, and each matrix whole.
+
+Those rows, Ax + b, become conic data in SCS's layout, and the multipliers come back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpprep.checking.measures import Result
+from sdpprep.model.space import Kind
+from sdpprep.support.arrays import Array, pointers, triangle
+
+
+@dataclass(frozen=True)
+class Group:
+    """One constraint: `count` cones, each with `widths[k]` rows of argument k.
+
+    The one width of a PSD cone is its order. Its argument is stacked by columns, with the index of
+    the cone running fastest.
+    """
+
+    kind: Kind
+    count: int
+    widths: tuple[int, ...]
+
+    @property
+    def length(self) -> int:
+        """Of one cone, in the conic data."""
+        return triangle(self.widths[0]) if self.kind == Kind.PSD_LOWER else sum(self.widths)
+
+
+class Stack:
+    """The groups come in SCS's order. Finite bounds on x follow the other inequalities."""
+
+    def __init__(self, groups: list[Group], lower: Array | None, upper: Array | None) -> None:
+        self.groups = groups
+        limits = [np.zeros(0) if one is None else one for one in (lower, upper)]
+        low, high = (np.isfinite(one).nonzero()[0] for one in limits)
+        self._bounded = np.concatenate([low, high])
+        self._slopes = np.array([-1.0, 1.0]).repeat([len(low), len(high)])
+        self._limits = np.concatenate([-limits[0][low], limits[1][high]])
+        linear = sum(group.kind in (Kind.ZERO, Kind.NONNEGATIVE) for group in groups)
+        starts = pointers(np.array([group.count * group.length for group in groups], np.int64))
+        self._first_bound, self._length = starts[linear], int(starts[-1]) + len(self._bounded)
+        starts[linear:] += len(self._bounded)
+        self._starts = starts[:-1].tolist()
+
+    def cones(self) -> dict[str, Any]:
+        """SCS's dictionary, without the exponents of the power cones."""
+
+        def widths(kind: Kind) -> list[int]:
+            chosen = (group for group in self.groups if group.kind == kind)
+            return [width for group in chosen for width in [sum(group.widths)] * group.count]
+
+        return {
+            "z": sum(widths(Kind.ZERO)),
+            "l": sum(widths(Kind.NONNEGATIVE)) + len(self._bounded),
+            "q": widths(Kind.SECOND_ORDER),
+            "s": widths(Kind.PSD_LOWER),
+            "ep": len(widths(Kind.EXPONENTIAL)),
+        }
+
+    def conic(self, A: sp.csc_array, b: Array) -> tuple[sp.csc_array, Array]:
+        """The A and b of Ax + s = b. A matrix is replaced by its symmetric part."""
+        filled, bounds = (b != 0).nonzero()[0], self._first_bound + np.arange(len(self._bounded))
+        place, weight = self._places(np.concatenate([A.indices, filled]))
+        constant = np.bincount(place[A.nnz :], weight[A.nnz :] * b[filled], self._length)
+        constant = constant.astype(float, copy=False)
+        constant[bounds] = self._limits
+        place, values, starts = place[: A.nnz], -weight[: A.nnz] * A.data, A.indptr
+        if len(bounds):
+            order = self._bounded.argsort(kind="stable")
+            before = starts[self._bounded[order]]
+            place = np.insert(place, before, bounds[order])
+            values = np.insert(values, before, self._slopes[order])
+            starts = starts + pointers(np.bincount(self._bounded, minlength=A.shape[1]))
+        matrix = sp.csc_array((values, place, starts.copy()), shape=(self._length, A.shape[1]))
+        matrix.sum_duplicates()
+        return matrix, constant
+
+    def multipliers(self, result: Result) -> Iterator[Array]:
+        """For each group: a stack of matrices, or else its part of the conic data's z."""
+        found, space = result.solution, result.problem.convention.space
+        assert found is not None and space is not None
+        pairs = list(zip(self.groups, self._starts, strict=True))
+        matrices = [(group, start) for group, start in pairs if group.kind == Kind.PSD_LOWER]
+        first = last = space.length
+        if matrices:
+            (_, first), (final, last) = matrices[0], matrices[-1]
+            last += final.count * final.length
+        z = np.empty(space.length)
+        for start, stop in ((0, first), (last, space.length)):
+            z[start:stop] = space.vector(found.X, found.z, start, stop) if start < stop else 0
+        for group, start in pairs:
+            if group.kind == Kind.PSD_LOWER:
+                blocks = space.block_at(start) + np.arange(group.count)
+                yield np.array([found.X[block] for block in blocks.tolist()])
+            else:
+                yield z[start : start + group.count * group.length].copy()
+
+    def _places(self, rows: Array) -> tuple[Array, Array]:
+        """Where these rows go in the conic data, and their weights there."""
+        table = [
+            (group.kind, group.count, width, group.length, start + sum(group.widths[:k]))
+            for group, start in zip(self.groups, self._starts, strict=True)
+            for k, width in enumerate(group.widths)
+        ]
+        kind, count, width, length, start = np.array(table, dtype=np.int64).reshape(-1, 5).T
+        is_matrix = kind == Kind.PSD_LOWER
+        heights = count * width * np.where(is_matrix, width, 1)
+        is_listed = heights.sum() < len(rows)  # it is quicker to place each row once
+        wanted, rows = rows, np.arange(heights.sum()) if is_listed else rows
+        firsts = pointers(heights)
+        part = firsts.searchsorted(rows, "right") - 1
+        local, n, weight = rows - firsts[part], width[part], np.where(kind == Kind.ZERO, -1.0, 1.0)
+        (cone, within), weight, inside = np.divmod(local, n), weight[part], is_matrix[part]
+        entry, cone[inside] = np.divmod(local[inside], count[part[inside]])
+        i, j = np.divmod(entry, n[inside])
+        low, high = np.minimum(i, j), np.maximum(i, j)
+        within[inside] = low * n[inside] - triangle(low) + high
+        weight[inside] = np.where(i == j, 1.0, np.sqrt(0.5))
+        place = start[part] + cone * length[part] + within
+        return (place[wanted], weight[wanted]) if is_listed else (place, weight)
