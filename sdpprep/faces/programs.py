@@ -6,6 +6,7 @@ Parrilo, 2018). All of it is in natural units.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,16 +26,12 @@ _FEASIBILITY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The conditions on a direction of this kind. The columns of `equations` are u, w and the gain.
-
-    Only the columns in `live` may be other than zero.
-    """
+    """The conditions on a direction of this kind. The columns of `equations` are u, w, the gain."""
 
     problem: Problem
     kind: SolutionKind
     rays: Sparse
     equations: Sparse
-    live: Array
 
     @classmethod
     def of(cls, problem: Problem, kind: SolutionKind, pairs: bool, eligible: Array) -> "Program":
@@ -60,8 +57,12 @@ class Program:
             blocks = [[D, _product(A, rays), None], [f, _product(c, rays), one]]
         equations = sp.csr_array(sp.block_array(blocks, format="csr"))
         equations.eliminate_zeros()
-        free = equations.shape[1] - rays.shape[1] - 1
-        return cls(problem, kind, rays, equations, _peeled(equations, free))
+        return cls(problem, kind, rays, equations)
+
+    @cached_property
+    def live(self) -> Array:
+        """The columns that may be other than zero."""
+        return _peeled(self.equations, self._free, passes_signs=True)
 
     @property
     def _free(self) -> int:
@@ -74,10 +75,10 @@ class Program:
             return 0
         return int(self.live[self.equations.indices].sum() + self.live.sum())
 
-    @property
-    def reach(self) -> Array:
-        """Whether a direction may touch each index."""
-        return (abs(self.rays) @ self.live[self._free : -1])[: self.problem.cone.order] > 0
+    def reach(self, at_first_sight: bool = False) -> Array:
+        """Whether a direction may touch each index; at first sight, u may have any signs."""
+        live = _peeled(self.equations, self._free, False) if at_first_sight else self.live
+        return (abs(self.rays) @ live[self._free : -1])[: self.problem.cone.order] > 0
 
     def solve(self, seconds: float) -> tuple[Solution, bool] | None:
         """A direction, and whether it has a gain."""
@@ -122,16 +123,26 @@ def _product(data: Sparse, rays: Sparse) -> Sparse:
     return sp.csr_array(product.multiply(abs(product) > CANCELLED * (abs(data) @ abs(rays))))
 
 
-def _peeled(equations: Sparse, free: int) -> Array:
-    """The columns left by the equations in one unknown, and by those in weights of one sign."""
-    height, live = equations.shape[0], np.ones(equations.shape[1], dtype=bool)
-    row, column = entry_rows(equations), equations.indices
-    sign = np.sign(equations.data) * (column >= free)
+def _peeled(equations: Sparse, free: int, passes_signs: bool) -> Array:
+    """The columns that signs leave: a term can have one only if its equation can have the other.
+
+    With `passes_signs`, an unknown of u that is left one sign carries it to its other equations.
+    """
+    height, width = equations.shape
+    row, is_negative = entry_rows(equations), equations.data < 0
+    may_be = np.ones(2 * width, dtype=bool)  # each unknown positive, and then each negative
+    may_be[width + free :] = False
+    raising, lowering = (equations.indices + width * side for side in (is_negative, ~is_negative))
     for _ in range(_PEELING_ROUNDS):
-        count = np.bincount(row, minlength=height)
-        ends = (count == 1) | (np.abs(sums(row, sign, height)) == count)
-        if not ends[row].any():
+        raises, lowers = may_be[raising], may_be[lowering]
+        cannot_raise = raises & (sums(row, lowers, height)[row] == lowers)
+        cannot_lower = lowers & (sums(row, raises, height)[row] == raises)
+        if not passes_signs:
+            is_lost = (cannot_raise | ~raises) & (cannot_lower | ~lowers)
+            cannot_raise, cannot_lower = cannot_raise & is_lost, cannot_lower & is_lost
+        if not (cannot_raise.any() or cannot_lower.any()):
             break
-        live[column[ends[row]]] = False
-        row, column, sign = (part[live[column]] for part in (row, column, sign))
-    return live
+        may_be[raising[cannot_raise]] = may_be[lowering[cannot_lower]] = False
+        is_left = may_be[raising] | may_be[lowering]
+        row, raising, lowering = row[is_left], raising[is_left], lowering[is_left]
+    return may_be[:width] | may_be[width:]

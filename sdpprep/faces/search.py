@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -59,17 +60,26 @@ def glance_price(problem: Problem) -> float:
     return _PER_SET_UP + _PER_NONZERO / 4 * (problem.A.nnz + problem.D.nnz + len(problem.c))
 
 
-def suggests_a_face(problem: Problem) -> bool:
+class Hint(Enum):
+    NONE = auto()
+    FAINT = auto()  # no diagonal direction exists after all, but such data often has others
+    CLEAR = auto()
+
+
+def hint_of_a_face(problem: Problem) -> Hint:
     """Whether signs alone leave diagonal directions a part of some block, and rule out the rest.
 
     That takes no linear program. Well-posed problems mostly keep all of a block, or none.
     """
     cone = problem.cone
     if not len(cone.psd_sizes):
-        return False
+        return Hint.NONE
     # No direction reaches the norm of a power cone, so its factors would always look like a part.
     program = Program.of(problem, users_side(problem), False, cone.index_exponents == 0)
-    return bool(program.size) and _cuts_a_piece(problem, program.reach)
+    reach = program.reach(at_first_sight=True)
+    if not (reach.any() and _cuts_a_piece(problem, reach)):
+        return Hint.NONE
+    return Hint.CLEAR if program.size else Hint.FAINT
 
 
 def reduce(problem: Problem, kind: SolutionKind, seconds: float = 0.0) -> Reduction:

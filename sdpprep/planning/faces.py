@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from sdpprep.faces.search import (
+    Hint,
     extended,
     glance_price,
+    hint_of_a_face,
     least_price,
     reduce,
-    suggests_a_face,
     users_side,
 )
 from sdpprep.model.problem import Problem
@@ -18,6 +19,7 @@ from sdpprep.planning.search import Search
 # Of the predicted time, for linear programs: on any problem, and once there is a sign of a face.
 _BLIND_SHARE, _INFORMED_SHARE = 0.02, 0.25
 _INFORMED_SECONDS = 1.0  # at least; a solve that fails for want of the face costs more
+_FAINT_SHARE = 1 / 3  # of that, if the sign is faint
 _QUICK_SECONDS = 0.1  # so quick a solve is simply tried, if it can be repeated
 _GLANCE_SECONDS = 0.006
 
@@ -38,8 +40,9 @@ def search_on_a_face(
         return search
     budget, informed = _BLIND_SHARE * seconds, max(_INFORMED_SHARE * seconds, _INFORMED_SECONDS)
     may_glance = glance_price(problem) <= max(budget, _GLANCE_SECONDS)
-    if seen.matters or (may_glance and suggests_a_face(problem)):
-        budget = informed
+    hint = Hint.CLEAR if seen.matters else hint_of_a_face(problem) if may_glance else Hint.NONE
+    if hint is not Hint.NONE:
+        budget = informed if hint is Hint.CLEAR else _FAINT_SHARE * informed
     if budget < least_price(seen.restriction.problem if seen.chain else problem):
         return search
     found = extended(seen, budget, informed - budget)

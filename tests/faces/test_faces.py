@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import dense_data, planted, whole
 from ill_posed_cases import DISGUISES, KINDS, ill_posed_case
 from units import random_units
 
 import sdpprep
 from sdpprep import Problem, Solution
+from sdpprep.faces import programs
 from sdpprep.faces.search import reduce
 from sdpprep.model.convention import sdpa_convention
 from sdpprep.passes import ProvedFace, Scale
@@ -189,3 +191,19 @@ def test_a_small_start_must_be_feasible_to_more_digits():
     assert without_false_comfort(exact, failed).status == "optimal"
     assert without_false_comfort(near, failed).status == "inaccurate"
     assert without_false_comfort(near, replace(failed, looks_ill_posed=False)).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_signs_never_rule_out_a_solution(seed):
+    rng, free = np.random.default_rng(seed), 4
+    solution = np.r_[rng.integers(-1, 2, free), rng.integers(0, 2, 6)]
+    rows = rng.integers(-1, 2, (200, 10)) * (rng.random((200, 10)) < 0.25)
+    equations = sp.csr_array(rows[rows @ solution == 0][:12].astype(float))
+    live, at_first_sight = (programs._peeled(equations, free, passes) for passes in (True, False))
+    assert live[solution != 0].all() and at_first_sight[live].all()
+
+
+def test_a_sign_passes_through_a_free_unknown():
+    equations = sp.csr_array([[1.0, 1, 0], [1, 0, -1]])  # u = -v and u = w, with v, w >= 0
+    assert not programs._peeled(equations, 1, passes_signs=True).any()
+    assert programs._peeled(equations, 1, passes_signs=False).all()
