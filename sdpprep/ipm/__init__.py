@@ -1,4 +1,4 @@
-"""The bundled primal-dual interior-point method. `method` has the iteration.
+"""The bundled primal-dual interior-point method. `method` has the iteration, `steps` its rules.
 
 cones       what the iteration asks of a cone, and each cone's answers
 newton      the ways to solve the Newton equations

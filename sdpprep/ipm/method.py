@@ -1,7 +1,7 @@
 """An infeasible-start Mehrotra predictor-corrector method (Yamashita, Fujisawa, Kojima 2003).
 
 Each iteration aims at the point of the central path where XS = βμI, and goes most of the way to
-the boundary of the cones. The predictor, which aims at XS = 0, shows how small β may be.
+the boundary of the cones. `steps` has the rules for both.
 """
 
 import logging
@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from sdpprep.ipm.clock import STEPS, Clock
-from sdpprep.ipm.newton.base import NewtonSystem
 from sdpprep.ipm.newton.choice import newton_solver
 from sdpprep.ipm.options import Halt, Options, Outcome, Reason
 from sdpprep.ipm.pairs import SplitPairs
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.start import Start
 from sdpprep.ipm.state import Data, Iterate, Point, require_room
+from sdpprep.ipm.steps import StepRule
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import BlockKind, Cone
 from sdpprep.model.problem import Problem
@@ -28,11 +28,6 @@ from sdpprep.support.exceptions import InputError
 
 log = logging.getLogger(__name__)
 
-_MEHROTRA_EXPONENT = 3  # after a full predictor step; shorter ones earn less, down to 1
-# Going far below the gap that was asked for gains nothing and costs stability. So a step aims no
-# lower than this share of it, unless that would fail to halve μ.
-_LOWEST_AIM, _HALVING = 0.3, 0.5
-_CAREFUL_STEP, _BOLDEST_STEP = 0.75, 0.99  # shares of the way to the boundary
 _RETREATS = (1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.05, 0.0)  # shares of a step that left the cones
 
 
@@ -92,45 +87,12 @@ class _Method:
                 self._begin()
                 continue
             self.data.engine.double.count_iteration()
-            step = newton.step(self.iterate, residuals, self._predict_and_correct)
+            rule = StepRule(self.iterate, progress, self.clock, newton.corrector_cost)
+            step = newton.step(self.iterate, residuals, rule.direction)
             if progress.options.track_condition:
                 progress.note_condition(newton.condition())
-            self._advance(point, step, *self._step_lengths(step, self._gamma()))
+            self._advance(point, step, *rule.lengths(step))
             self.pairs.pull_back(self.iterate)
-
-    def _predict_and_correct(self, system: NewtonSystem) -> Point:
-        predictor = system.predictor()
-        return system.corrector(self._beta(predictor) * self.progress.mu, predictor)
-
-    def _beta(self, predictor: Point) -> float:
-        """Mehrotra's rule: a power of the share of μ that the predictor would leave."""
-        point, inner = self.iterate.point, self.data.inner
-        options, now = self.progress.options, self.progress.now
-        primal, dual = self._step_lengths(predictor, 1.0)
-        S_ahead = point.S + dual * predictor.S
-        ahead = inner(point.X, S_ahead) + primal * inner(predictor.X, S_ahead)
-        exponent = max(1.0, _MEHROTRA_EXPONENT * min(primal, dual) ** 2)
-        beta = min(1.0, max(0.0, ahead / (self.progress.mu * self.cones.degree)) ** exponent)
-        is_feasible = max(now.primal_error, now.dual_error) <= options.acceptable
-        least = options.beta_star if is_feasible else options.beta_bar
-        return max(beta, least, min(_HALVING, _LOWEST_AIM * options.epsilon_star / now.gap))
-
-    def _gamma(self) -> float:
-        """The share of the way to the boundary: the longer the last steps, the nearer to it."""
-        options = self.progress.options
-        if options.careful or self.data.seeks_feasibility:
-            return min(options.gamma_star, _CAREFUL_STEP)
-        return options.gamma_star + max(0.0, _BOLDEST_STEP - options.gamma_star) * min(self.steps)
-
-    def _step_lengths(self, step: Point, gamma: float) -> tuple[float, float]:
-        """The fraction `gamma` of the way to the boundary, and at most a full step."""
-        cones, iterate = self.cones, self.iterate
-        if not np.isfinite(step.S.sum() + step.X[cones.upper].sum()):
-            raise Halt(Reason.NOT_FINITE)
-        with self.clock.part(STEPS):
-            primal = cones.longest_step(iterate.point.X, iterate.X_factor, step.X, 1 / gamma)
-            dual = cones.longest_dual_step(iterate.point.S, iterate.S_factor, step.S, 1 / gamma)
-        return min(1.0, gamma * primal), min(1.0, gamma * dual)
 
     def _begin(self) -> None:
         self._advance(self.start.point, self.start.point, 0.0, 0.0)

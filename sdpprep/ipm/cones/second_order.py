@@ -147,7 +147,8 @@ class NesterovTodd:
         cones, scale = self.cones, np.sqrt(self._sizes) * self.boost
         root = self.root
         point, ds = (cones.quadratic(root, scale * v) for v in (self._s, dS))
-        second_order = cones.quotient(cones.product(-point - ds, ds), point, self._norms)
+        dx = cones.quadratic(cones.reflected(root), dX / scale)
+        second_order = cones.quotient(cones.product(dx, ds), point, self._norms)
         centring = target * self._centre
         return Terms(centring - self._x - scale * cones.quadratic(root, second_order))
 

@@ -22,7 +22,7 @@ class NewtonSystem(Protocol):
         """The direction towards XS = 0."""
 
     def corrector(self, target: float, predictor: Point) -> Point:
-        """The direction towards XS = target I, with the predictor's second-order term."""
+        """The direction towards XS = target I, with the second-order term of another."""
 
 
 class NewtonSolver(ABC):
@@ -47,6 +47,11 @@ class NewtonSolver(ABC):
         """Roughly the seconds that the kernels' twins lose in each of its iterations."""
         blocks = self.data.cones.blocks if isinstance(self.data.cones, Product) else self.data.cones
         return stacks.iteration_loss(blocks.layout)
+
+    @property
+    def corrector_cost(self) -> float:
+        """The share of an iteration that one more corrector would take; 1 if it cannot be had."""
+        return 1.0
 
     def is_too_dear(self) -> bool:
         """Whether the answer is acceptable, and further digits are not worth their time."""

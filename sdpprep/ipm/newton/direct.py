@@ -1,6 +1,7 @@
 """The usual way: factor the Schur complement, with more digits once the directions miss."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extend
 _UNNOTICED_SECONDS = 0.2  # digits beyond the acceptable are worth iterations this cheap
 # An iteration in double precision. Estimates, not timings, so that a run can be repeated exactly.
 _CUBE_SECONDS, _SQUARE_IN_CUBES, _FLOP_SECONDS = 1e-10, 300, 3e-11
+# A corrector with its step lengths: its calls, and each cubed order, entry of X and of the factor.
+_CORRECTOR_SECONDS = 2.5e-4, 2e-10, 4e-8, 1e-9
+_OTHER_WORK = 2.5  # in an iteration, beside the Schur complement, in correctors
 
 
 class DirectSolver(NewtonSolver):
@@ -56,7 +60,8 @@ class DirectSolver(NewtonSolver):
                 system = FactoredSystem(*equations, LEVELS[level], measure, self.clock)
             except Singular:
                 return point, np.inf
-            return rule(system), system.corrector_miss
+            step = rule(system)
+            return step, system.misses[step]
 
         step, miss = attempt(self._level)
         if miss <= _HARMFUL_MISS:
@@ -75,6 +80,14 @@ class DirectSolver(NewtonSolver):
     @property
     def iteration_loss(self) -> float:
         return super().iteration_loss + self.schur.iteration_loss
+
+    @cached_property
+    def corrector_cost(self) -> float:
+        if self.progress.options.direction != "hkm":  # the others' terms are the predictor's
+            return 1.0
+        cubes = (self.schur.blocks.orders.astype(float) ** 3).sum()
+        sizes = 1, cubes, self.data.cones.length, self.schur.fronts.entries
+        return 1 / (_OTHER_WORK + self.schur.seconds / float(np.dot(_CORRECTOR_SECONDS, sizes)))
 
     def is_too_dear(self) -> bool:
         by_choice = self.is_extended and self.progress.options.precision == "auto"

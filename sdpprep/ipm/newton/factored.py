@@ -1,6 +1,7 @@
 """The Newton equations of one iteration, through a Cholesky factor of the Schur complement."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
@@ -43,7 +44,7 @@ class MissMeasure:
 
 
 class FactoredSystem:
-    """Factored once, and solved for the predictor and for the corrector."""
+    """Factored once, and solved for the predictor and for the correctors."""
 
     def __init__(
         self,
@@ -58,7 +59,8 @@ class FactoredSystem:
     ) -> None:
         self.data, self.schur, self.residuals, self.clock = data, schur, residuals, clock
         self.X, self.linearisation, self.precision = X, linearisation, precision
-        self.measure, self.corrector_miss = measure, np.inf
+        self.measure = measure
+        self.misses: WeakKeyDictionary[Point, float] = WeakKeyDictionary()  # of the correctors
         with clock.part(ASSEMBLY):
             schur.assemble(linearisation, precision.parts)
         with clock.part(FACTORISATION):
@@ -75,7 +77,8 @@ class FactoredSystem:
     def corrector(self, target: float, predictor: Point) -> Point:
         with self.clock.part(DIRECTIONS):
             terms = self.linearisation.corrector_terms(target, predictor.X, predictor.S)
-        step, self.corrector_miss = self._refined(self._solve(terms))
+        step, miss = self._refined(self._solve(terms))
+        self.misses[step] = miss
         return step
 
     def _solve(self, terms: Terms) -> Point:

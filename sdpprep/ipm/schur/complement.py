@@ -31,6 +31,7 @@ _DENSE_DATA_SHARE = 0.1
 _DENSE_DATA_WORK = 1e6
 _MAX_SPARSE_BORDER = 200
 _HEAVY_FREE_WEIGHT = 1e4
+_WORK_SECONDS, _FLOP_SECONDS, _ENTRY_SECONDS = 1.5e-9, 3e-11, 3e-9
 _EXTENDED_FLOP_SECONDS = 0.1e-9
 _SPARSE_LOSS = 1.5  # such runs are longer, and often load Numba for extended precision anyway
 _POWER_ITERATIONS = 30
@@ -97,6 +98,15 @@ class Schur:
     @property
     def _values(self) -> Array:
         return self._parts[0]
+
+    @property
+    def seconds(self) -> float:
+        """Roughly what it takes to assemble and factor it."""
+        products = sum(2.0 * len(one.data) * one.data.size for one in self._dense)
+        flops, entries = self.fronts.flops + products, self.fronts.entries
+        return (
+            _WORK_SECONDS * self._slices.work() + _FLOP_SECONDS * flops + _ENTRY_SECONDS * entries
+        )
 
     @property
     def extended_seconds(self) -> float:
