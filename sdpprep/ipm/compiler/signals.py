@@ -11,9 +11,14 @@ draw = Builtin("draw")  # (array, index): the entry, which then grows by one
 post = Builtin("post")  # (array, index, value)
 _peek, _let_others_run = Builtin("peek"), Builtin("let_others_run")
 
+_PATIENCE = 300_000  # looks, some 0.1 ms; on a busy machine a core that is given up stays away long
+
 
 @kernel
 def wait(flags: Array, index: int, value: int) -> None:
     """Until the flag has reached this value. The thread that will post it may need our core."""
+    looks = 0
     while _peek(flags, index) < value:
-        _let_others_run()
+        looks += 1
+        if looks > _PATIENCE:
+            _let_others_run()
