@@ -27,6 +27,7 @@ class Stage:
     sizes: Array
     touching: Array  # constraints at each clique, overlap equations included
     upward: Array  # overlap equations with the parent
+    loose: int = 0  # lone vertices, such as scalars, which no round changes; they are not listed
 
 
 class MergePath:
@@ -50,14 +51,18 @@ class MergePath:
 
     def stages(self) -> Iterator[Stage]:
         rng = np.random.default_rng(0)  # breaks ties, so that a uniform chain merges in parallel
-        name, parent = np.arange(len(self._tree)), self._tree.parent
-        size, shared = self._tree.sizes.astype(float), self._tree.separator_sizes.astype(float)
-        load, ceiling, step = self._load.astype(float), 0.0, 0
+        tree, ceiling, step = self._tree, 0.0, 0
+        is_listed = (tree.sizes > 1) | (tree.parent >= 0)
+        is_listed[tree.parent[tree.parent >= 0]] = True
+        name, loose = np.flatnonzero(is_listed), int((~is_listed).sum())
+        parent = np.r_[np.cumsum(is_listed) - 1, -1][tree.parent[name]]
+        size, shared = tree.sizes[name].astype(float), tree.separator_sizes[name].astype(float)
+        load = self._load[name].astype(float)
         while True:
             child = np.flatnonzero(parent >= 0)
-            above, upward = parent[child], self._tree.overlaps(name, shared)
+            above, upward = parent[child], tree.overlaps(name, shared)
             touching = load + upward + sums(above, upward[child], len(name))
-            yield Stage(step, size, touching, upward)
+            yield Stage(step, size, touching, upward, loose)
             if len(child) == 0:
                 return
             price = self._prices(child, above, size, shared, touching, upward)

@@ -34,6 +34,7 @@ FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
 FLOPS_PER_FRONT = 2000  # what the calls for one more front cost
 _FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
 _CROWD = 16
+_MANY_PENDANTS = 200  # from which setting them aside saves time
 _NEARLY_LEAST = 1.05  # no other ordering is tried for what is left to gain
 _LONGEST_CLIMB = 500  # a constraint that spans more cliques than this is eliminated last
 _WORTH_BLOCK_ORDER = 1e4  # flops of the factorisation, per block that a group touches
@@ -194,8 +195,12 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
     """
     m, width = touched.shape
     row, column = entry_rows(touched), touched.indices
-    shared = np.bincount(column, minlength=width)[column] > 1
-    row, column = row[shared], column[shared]
+    crowd = np.bincount(column, minlength=width)[column]
+    row, column, crowd = row[crowd > 1], column[crowd > 1], crowd[crowd > 1]
+    pendants, holders = _pendants(m, row, column, crowd)
+    if len(pendants) >= _MANY_PENDANTS:
+        rest = np.delete(np.arange(m), pendants)
+        return _with_pendants(schur_fronts(touched[rest], thorough), rest, pendants, holders)
     group = _groups(m, width, row, column)
     count = int(group.max(initial=-1)) + 1
     grouped = sparse(group[row], column, 1, (count, width))
@@ -240,6 +245,33 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
         other = along(inverse_permutation(order)[coarse])
         fronts = min(fronts, other, key=lambda candidate: candidate.flops)
     return fronts
+
+
+def _pendants(m: int, row: Array, column: Array, crowd: Array) -> tuple[Array, Array]:
+    """The constraints that are coupled to just one other, as a bound on its slack is, and those.
+
+    They cause no fill, but would give each of their holders a group of its own.
+    """
+    ends = row[crowd == 2][np.argsort(column[crowd == 2], kind="stable")].reshape(-1, 2)
+    is_end = (np.bincount(row, minlength=m) == 1)[ends]
+    hangs = is_end & ~is_end[:, ::-1]
+    return ends[hangs], ends[hangs[:, ::-1]]
+
+
+def _with_pendants(inner: Fronts, rest: Array, pendants: Array, holders: Array) -> Fronts:
+    """The fronts of the `rest` of the constraints, and one for each pendant."""
+    tree, m = inner.tree, len(rest) + len(pendants)
+    leaves, home = len(tree) + np.arange(len(pendants)), np.empty(m, dtype=np.int64)
+    home[rest], home[pendants] = tree.home[inner.group], leaves
+    weights, by_group = np.bincount(inner.group), rest[np.argsort(inner.group, kind="stable")]
+    clique, group = tree.clique_of_slot[tree.in_separator], tree.members[tree.in_separator]
+    whole = CliqueTree.assemble(
+        np.r_[tree.parent, home[holders]],
+        home,
+        np.r_[np.repeat(clique, weights[group]), leaves],
+        np.r_[by_group[ranges(pointers(weights)[group], weights[group])], holders],
+    )
+    return Fronts.of(whole, np.arange(m))
 
 
 def _meeting_blocks(grouped: Sparse, weights: Array) -> Array:

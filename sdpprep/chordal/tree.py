@@ -261,12 +261,18 @@ def children_lists(parent: Array) -> list[list[int]]:
 
 
 def _postorder_labels(parent: Array) -> Array:
-    # One list for all: a list for each node would set off the garbage collector again and again.
-    above = np.where(parent < 0, len(parent), parent)
-    children = np.argsort(above, kind="stable").tolist()
-    starts = pointers(np.bincount(above, minlength=len(parent) + 1)).tolist()
-    stack, preorder = children[starts[-2] :], []
-    while stack:
-        preorder.append(node := stack.pop())
-        stack += children[starts[node] : starts[node + 1]]
-    return inverse_permutation(np.array(preorder[::-1], dtype=np.int64))
+    """Siblings keep their order. Sums down and up the tree take a round for each doubling."""
+    count = len(parent)
+    jumps = [np.r_[np.where(parent < 0, count, parent), count]]  # the ancestors 1, 2, 4... above
+    sizes = np.ones(count + 1)
+    while jumps[-1].min() < count:
+        sizes += np.bincount(jumps[-1], sizes)
+        jumps.append(jumps[-1][jumps[-1]])
+    siblings = np.argsort(jumps[0][:-1], kind="stable")
+    earlier = np.cumsum(sizes[siblings]) - sizes[siblings]
+    is_eldest = np.diff(jumps[0][siblings], prepend=-1) > 0
+    before = np.zeros(count + 1)
+    before[siblings] = earlier - np.maximum.accumulate(earlier * is_eldest)
+    for ancestor in jumps[:-1]:
+        before += before[ancestor]
+    return (before + sizes - 1)[:-1].astype(np.int64)

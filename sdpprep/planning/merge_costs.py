@@ -1,6 +1,6 @@
 """What each stage of merging cliques costs a target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class ScoredPath:
 
 
 def _estimate(stage: Stage, problem: Problem, target: Target) -> float:
-    return target.seconds(Shape.estimated(stage, problem))
+    shape = Shape.estimated(stage, problem)
+    return target.seconds(replace(shape, scalars=shape.scalars + stage.loose))
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ def test_rules_chains_and_the_merge_path_give_clique_trees(graph):
     path = MergePath(tree, np.ones(len(tree)), lambda n, k, up: 1 + n**3 + k**2)
     for stage in path.stages():
         merged = path.tree_at(stage.step)
-        assert sorted(merged.sizes) == sorted(stage.sizes)
+        assert sorted(merged.sizes) == [1] * stage.loose + sorted(stage.sizes)
         assert merged.overlap_count == stage.upward.sum()
     assert len(merged) == nx.number_connected_components(graph)
 

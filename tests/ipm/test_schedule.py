@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from sdpprep.chordal.fronts import schur_fronts
 from sdpprep.ipm.extended import factor as extended_factor
@@ -32,11 +33,21 @@ SHAPES = {
 }
 
 
-@pytest.fixture(params=SHAPES)
+def with_bounds(touched):
+    """Two thirds of the constraints each share a scalar with a new one."""
+    m = touched.shape[0]
+    held = np.flatnonzero(np.arange(m) % 3)
+    scalars = sparse(held, np.arange(len(held)), 1, (m, len(held)))
+    return sp.block_array([[touched, scalars], [None, sp.eye_array(len(held))]], format="csr")
+
+
+@pytest.fixture(params=[*SHAPES, "bounded"])
 def touched(request, monkeypatch):
     monkeypatch.setattr(schedule, "_TASK_FLOPS", 1e4)
     monkeypatch.setattr(schedule, "_TASK_ENTRIES", 500)
     monkeypatch.setattr("sdpprep.chordal.fronts._WORTH_THREADS", 0)
+    if request.param == "bounded":
+        return with_bounds(overlapping(range(-1, 7), 70, seed=0))
     return overlapping(*SHAPES[request.param], seed=0)
 
 
