@@ -50,6 +50,7 @@ def assert_close(found, expected, share=1e-12):
 
 
 LAYOUTS = [([3, -4, 2, 3, 1, 17, 3], 1.0), ([-5], 1.0), ([170, 2, 301], 0.01), ([130, 300], 0.5)]
+LAYOUTS += [([*range(2, 27)], 0.1), ([*range(2, 27), 402], 1.0)]  # every kind of ragged edge
 
 
 @pytest.mark.parametrize(("sizes", "density"), LAYOUTS)

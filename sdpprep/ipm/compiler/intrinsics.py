@@ -6,12 +6,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, overload, register_model
 
 from sdpprep.ipm.compiler.loader import SCIPY_PREFIX, link_scipy
 from sdpprep.ipm.compiler.workspace import WIDTH
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_ZEROS, _ALIGNMENT = ir.Constant(_VECTOR, [0.0] * WIDTH), ir.IntType(32)(8)
 
 
 class _LanesType(types.Type):
@@ -54,10 +56,63 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return types.void(array, types.int64, _LANES), emit
 
 
+def _masked(builder: Any, name: str, result: Any, count: Any, *operands: Any) -> Any:
+    """A masked load or store. The mask takes the place of None among the operands."""
+    indices = ir.VectorType(ir.IntType(64), WIDTH)
+    mask = builder.icmp_signed("<", indices(list(range(WIDTH))), _repeated(builder, count))
+    operands = tuple(mask if operand is None else operand for operand in operands)
+    prototype = ir.FunctionType(result, [operand.type for operand in operands])
+    name = f"llvm.masked.{name}.v{WIDTH}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), operands)
+
+
+@intrinsic
+def load_first(typing: Any, array: Any, start: Any, count: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _address(context, builder, signature, arguments), _ALIGNMENT, None, _ZEROS
+        return _masked(builder, "load", _VECTOR, arguments[2], *operands)
+
+    return _LANES(array, types.int64, types.int64), emit
+
+
+@intrinsic
+def store_first(typing: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        operands = arguments[3], _address(context, builder, signature, arguments), _ALIGNMENT, None
+        _masked(builder, "store", ir.VoidType(), arguments[2], *operands)
+
+    return types.void(array, types.int64, types.int64, _LANES), emit
+
+
+@intrinsic
+def transposed(typing: Any, array: Any, start: Any, stride: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, (array, start, stride) = [], arguments
+        for _ in range(WIDTH):
+            rows.append(
+                builder.load(_address(context, builder, signature, (array, start)), align=8)
+            )
+            start = builder.add(start, stride)
+        # Each round swaps one bit of the row's number with that bit of the lane's.
+        order = ir.VectorType(ir.IntType(32), WIDTH)
+        for bit in (1 << k for k in range(WIDTH.bit_length() - 1)):
+            low = [lane + (WIDTH - bit) * bool(lane & bit) for lane in range(WIDTH)]
+            masks = order(low), order([lane + bit for lane in low])
+            rows = [
+                builder.shuffle_vector(rows[k & ~bit], rows[k | bit], masks[bool(k & bit)])
+                for k in range(WIDTH)
+            ]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return UniTuple(_LANES, WIDTH)(array, types.int64, types.int64), emit
+
+
 def _widened(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    vector = ir.Constant(_VECTOR, ir.Undefined)
+    return value if value.type == _VECTOR else _repeated(builder, value)
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    vector = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
     for lane in range(WIDTH):
         vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
     return vector
@@ -69,7 +124,7 @@ def _signature(*kinds: Any) -> Any:
 
 @intrinsic
 def zeros(typing: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+    return _LANES(), lambda *_: _ZEROS
 
 
 @intrinsic

@@ -8,23 +8,34 @@ import numpy as np
 
 from sdpprep.ipm.compiler.blas import LOWER, NO, gemm, potrf, potri
 from sdpprep.ipm.compiler.jit import kernel
-from sdpprep.ipm.compiler.lanes import load, store, zeros
+from sdpprep.ipm.compiler.lanes import (
+    interleave,
+    load,
+    load_first,
+    store,
+    store_first,
+    transposed,
+    zeros,
+)
 from sdpprep.ipm.compiler.workspace import WIDTH
+from sdpprep.ipm.cones.cholesky_kernels import LARGEST_ORDER, factor, factor_square, fill, invert
 from sdpprep.support.arrays import Array
 
-_TILE = 32
 _DENSE_FACTOR_SHARE = 1 / 10  # of a pattern, above which a dense product beats a sparse one
 _DENSE_SAMPLE_SHARE = 1 / 8
-_STEP_PRECISION = 1.004
+_STEP_PRECISION = 1.001
 
 
 @kernel
-def cholesky(orders: Array, offsets: Array, flat: Array) -> bool:
+def cholesky(orders: Array, offsets: Array, flat: Array, scratch: Array) -> bool:
     """Factor in place. False if a block is not positive definite."""
     for k in range(len(orders)):
         n, block = orders[k], flat[offsets[k] :]
         if n == 1:
             block[0] = np.sqrt(block[0])
+        elif n <= LARGEST_ORDER:
+            if not factor(n, block, scratch):
+                return False
         elif potrf(LOWER, n, block, n) != 0:
             return False
         if not block[n * n - 1] > 0:
@@ -33,45 +44,66 @@ def cholesky(orders: Array, offsets: Array, flat: Array) -> bool:
 
 
 @kernel
-def invert(orders: Array, offsets: Array, flat: Array) -> None:
+def invert_all(orders: Array, offsets: Array, flat: Array, scratch: Array) -> None:
     """Replace Cholesky factors by the inverses of their matrices."""
     for k in range(len(orders)):
         n, block = orders[k], flat[offsets[k] :]
         if n == 1:
             block[0] = 1 / (block[0] * block[0])
+        elif n <= LARGEST_ORDER:
+            invert(n, block, scratch)
         else:
             potri(LOWER, n, block, n)
-            _blend_triangles(n, block, 1.0, 0.0)
+            for i in range(n):
+                for j in range(i):
+                    block[np.uint64(i * n + j)] = block[np.uint64(j * n + i)]
 
 
 @kernel
-def _blend_triangles(n: int, block: Array, upper: float, lower: float) -> None:
-    for top in range(0, n, _TILE):
-        for left in range(top, n, _TILE):
-            for i in range(top, min(top + _TILE, n)):
-                for j in range(max(left, i + 1), min(left + _TILE, n)):
-                    above, below = np.uint64(i * n + j), np.uint64(j * n + i)
-                    block[above] = block[below] = upper * block[above] + lower * block[below]
+def _symmetrise(n: int, block: Array) -> None:
+    if n < WIDTH:
+        for i in range(n):
+            for j in range(i):
+                one, other = np.uint64(j * n + i), np.uint64(i * n + j)
+                block[one] = block[other] = 0.5 * (block[one] + block[other])
+        return
+    for row in range(0, n, WIDTH):
+        for column in range(row, n, WIDTH):
+            top, left = min(row, n - WIDTH), min(column, n - WIDTH)  # the last squares overlap
+            above, below = top * n + left, left * n + top
+            mirrored = transposed(block, below, n)
+            for i in range(WIDTH):
+                store(block, above + i * n, 0.5 * (load(block, above + i * n) + mirrored[i]))
+            if top != left:
+                mirrored = transposed(block, above, n)
+                for i in range(WIDTH):
+                    store(block, below + i * n, mirrored[i])
 
 
 @kernel
-def symmetrise(orders: Array, offsets: Array, flat: Array) -> None:
+def symmetrise(orders: Array, offsets: Array, flat: Array, scratch: Array) -> None:
     for k in range(len(orders)):
-        _blend_triangles(orders[k], flat[offsets[k] :], 0.5, 0.5)
+        _symmetrise(orders[k], flat[offsets[k] :])
 
 
 @kernel
 def add_symmetric_product(
-    orders: Array, offsets: Array, factor: float, first: Array, second: Array, out: Array
+    orders: Array,
+    offsets: Array,
+    scale: float,
+    first: Array,
+    second: Array,
+    out: Array,
+    scratch: Array,
 ) -> None:
-    """out = sym(out + factor * first @ second)."""
+    """out = sym(out + scale * first @ second)."""
     for k in range(len(orders)):
         n, at = orders[k], offsets[k]
         if n == 1:
-            out[at] += factor * first[at] * second[at]
+            out[at] += scale * first[at] * second[at]
         else:
-            gemm(NO, NO, n, n, n, factor, second[at:], n, first[at:], n, 1.0, out[at:], n)
-            _blend_triangles(n, out[at:], 0.5, 0.5)
+            gemm(NO, NO, n, n, n, scale, second[at:], n, first[at:], n, 1.0, out[at:], n)
+            _symmetrise(n, out[at:])
 
 
 @kernel
@@ -91,30 +123,37 @@ def add_times_sparse(
         n, at, rows = orders[k], offsets[k], starts[firsts[k] :]
         if n == 1:
             out[at] += dense[at] * values[rows[0]]
-        elif rows[n] - rows[0] > _DENSE_FACTOR_SHARE * n * n:
+        elif n < WIDTH or rows[n] - rows[0] > _DENSE_FACTOR_SHARE * n * n:
             for t in range(n * n):
                 scratch[t] = 0.0
             for i in range(n):
-                for t in range(rows[i], rows[i + 1]):
-                    scratch[i * n + columns[t]] = values[t]
+                for t in range(np.uint64(rows[i]), np.uint64(rows[i + 1])):
+                    scratch[np.uint64(i * n + columns[t])] = values[t]
             gemm(NO, NO, n, n, n, 1.0, scratch, n, dense[at:], n, 1.0, out[at:], n)
         else:
-            # A strip of rows is turned on its side, and each row takes a lane.
-            for top in range(0, n, WIDTH):
-                height = min(WIDTH, n - top)
-                for lane in range(WIDTH):
-                    source = dense[at + (top + min(lane, height - 1)) * n :]
-                    for j in range(n):
-                        scratch[WIDTH * j + lane] = source[j]
-                for j in range(n):
-                    total = zeros()
-                    for t in range(np.uint64(rows[j]), np.uint64(rows[j + 1])):
-                        total += values[t] * load(scratch, WIDTH * columns[t])
-                    store(scratch, WIDTH * (n + j), total)
-                for lane in range(height):
-                    target, totals = out[at + (top + lane) * n :], scratch[WIDTH * n + lane :]
-                    for j in range(n):
-                        target[j] += totals[WIDTH * j]
+            _add_by_strips(n, rows, columns, values, dense[at:], out[at:], scratch)
+
+
+@kernel
+def _add_by_strips(
+    n: int, rows: Array, columns: Array, values: Array, dense: Array, out: Array, scratch: Array
+) -> None:
+    """A strip of rows is turned on its side, and each row takes a lane."""
+    totals = scratch[WIDTH * n :]
+    for start in range(0, n, WIDTH):
+        top = min(start, n - WIDTH)
+        interleave(dense[top * n :], n, scratch, WIDTH)
+        for j in range(n):
+            total = zeros()
+            for t in range(np.uint64(rows[j]), np.uint64(rows[j + 1])):
+                total += values[t] * load(scratch, WIDTH * columns[t])
+            store(totals, WIDTH * j, total)
+        for left in range(0, n, WIDTH):
+            products = transposed(totals, WIDTH * left, WIDTH)
+            for lane in range(WIDTH):
+                if top + lane >= start:  # the last strip overlaps the one before
+                    at, count = (top + lane) * n + left, n - left
+                    store_first(out, at, count, load_first(out, at, count) + products[lane])
 
 
 @kernel
@@ -163,9 +202,8 @@ def longest_step(
             continue
         safe, trial, stride = 0.0, step, 1.1
         while step > _STEP_PRECISION * safe and step > 1e-12:
-            for t in range(n * n):
-                scratch[t] = start[t] + trial * direction[t]
-            if potrf(LOWER, n, scratch, n) == 0:
+            fill(n, start, trial, direction, scratch)
+            if factor_square(n, scratch):
                 safe = trial
             else:
                 step = trial

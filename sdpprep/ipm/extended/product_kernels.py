@@ -36,12 +36,12 @@ def triple_product(
     Q: Array,
     K: Array,
     scratch: Array,
-    work: Array,
 ) -> None:
     """Replace K by (PV + K) Q, where V is sparse and Q is positive definite."""
-    W, W_low = work[0], work[1]
     for k in range(len(orders)):
         n, at, rows = orders[k], offsets[k], starts[firsts[k] :]
+        work = scratch[3 * WIDTH * n :]
+        W, W_low, Q_part = work, work[n * n :], work[2 * n * n :]
         strip, high_sums, low_sums = scratch, scratch[WIDTH * n :], scratch[2 * WIDTH * n :]
         for top in range(0, n, WIDTH):  # each row of a strip takes a lane
             height = min(WIDTH, n - top)
@@ -63,7 +63,7 @@ def triple_product(
                         high_sums[WIDTH * j + lane],
                         low_sums[WIDTH * j + lane],
                     )
-        _times_definite(n, W, W_low, Q[at:], K[at:], work[2], scratch)
+        _times_definite(n, W, W_low, Q[at:], K[at:], Q_part, scratch)
 
 
 @exact_kernel
