@@ -15,6 +15,7 @@ from sdpprep.model.problem import Problem
 from sdpprep.support.exceptions import InputError, import_extra
 
 _RAY_TOLERANCE = 1e-10  # its default of 1e-7 leaves no margin for our check of certificates
+_MARGIN_OF_A_TRY = 10.0  # on a budget each digit counts, and a near miss is run again
 _MOST_ITERATIONS = 100_000  # its own default
 _KINDS = {
     **dict.fromkeys(("verbose", "normalize", "adaptive_scale", "use_indirect"), FLAG),
@@ -78,7 +79,8 @@ class Scs(Backend):
 
     def _settings(self, scs: ModuleType, request: Request) -> dict[str, Any]:
         options = converted(self.options, _KINDS)
-        aim = options.pop("eps", request.aim)
+        is_a_try = request.iteration_limit is not None
+        aim = options.pop("eps", request.tolerance / _MARGIN_OF_A_TRY if is_a_try else request.aim)
         settings = {"eps_abs": aim, "eps_rel": aim, "eps_infeas": _RAY_TOLERANCE}
         settings["verbose"] = is_wanted()
         if isfinite(request.time_limit):

@@ -12,6 +12,7 @@ from sdpprep.support.arrays import Array, distinct, entry_rows, sums
 
 _KAPPA = 2.2
 _BLAS_ADVANTAGE = 30  # a multiplication in a dense product, against one in a sparse loop
+_NEARLY_ALL = 0.9  # if this share of the constraints meet in one block, the factor is dense
 LINK_PAIR_FLOPS = _KAPPA * (4 * _KAPPA + 1)  # of F3, per squared number of overlap equations
 
 
@@ -51,7 +52,7 @@ class Shape:
         couplings = float(crowds.astype(float) @ crowds) if cone.is_plain else long.work
 
         flops, entries, updates = m**3 / 3, float(m) ** 2, 0.0
-        if analyse_schur and touching.max(initial=0) < m:
+        if analyse_schur and touching.max(initial=0) < _NEARLY_ALL * m:
             fronts = problem_fronts(problem, long, thorough=False)
             flops, entries, updates = fronts.flops, fronts.entries, fronts.update_entries
         return cls(

@@ -82,12 +82,14 @@ def definite_signs(problem: Problem) -> Array:
     """+1 or -1 for each constraint that is definite on its rows and has b of no use to it."""
     A, m = problem.A, problem.m
     constraint, on_diagonal = entry_rows(A), (problem.row == problem.col)[A.indices]
-    positive = sums(constraint, on_diagonal & (A.data > 0), m)
-    negative = sums(constraint, on_diagonal & (A.data < 0), m)
+    owner, diagonal = constraint[on_diagonal], A.data[on_diagonal]
+    positive, negative = sums(owner, diagonal > 0, m), sums(owner, diagonal < 0, m)
     sign = (positive > 0).astype(float) - (negative > 0)
     sign[(sign * problem.b > 0) | (np.diff(problem.D.indptr) > 0)] = 0
     if not problem.cone.is_plain:
-        sign[constraint[problem.cone.in_curved[problem.row[A.indices]]]] = 0
+        sign[constraint[problem.cone.in_curved[problem.row][A.indices]]] = 0
+    if not sign.any():
+        return sign
     # Nearly all indefinite matrices show it in a 2 by 2 minor.
     order, row, col = problem.cone.order, problem.row[A.indices], problem.col[A.indices]
     off = np.flatnonzero(~on_diagonal & (sign[constraint] != 0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdpprep.model.pairing import HALVES, INTERLEAVED, REAL, Pairing
 from sdpprep.model.problem import Problem
-from sdpprep.support.arrays import Array, Sparse, locate, row_maxima, sparse
+from sdpprep.support.arrays import Array, Sparse, combined_rows, locate, row_maxima, sparse
 
 ROUNDING = 1e-13  # an entry may differ from its mirror image by this share
 
@@ -20,11 +20,12 @@ def plausible_layouts(problem: Problem) -> dict[int, Array]:
     is_even = (cone.sizes >= 4) & (cone.sizes % 2 == 0)
     if not is_even.any():
         return {}
-    constrained = A.T @ _weights(problem.m)
+    constrained = combined_rows(A, _weights(problem.m))
     probe = np.abs(problem.c) + np.abs(constrained)
     matters = probe > ROUNDING * probe.max(initial=0)
     is_fixed = np.zeros(len(probe), dtype=bool)
-    is_fixed[A.indices[A.indptr[:-1][(np.diff(A.indptr) == 1) & (problem.b == 0)]]] = True
+    fixes = (np.diff(A.indptr) == 1) & (np.diff(problem.D.indptr) == 0) & (problem.b == 0)
+    is_fixed[A.indices[A.indptr[:-1][fixes]]] = True
     block, found = cone.block_of[problem.row], {}
     for layout in (HALVES, INTERLEAVED):
         pairing, allowed = Pairing.of_layouts(cone, is_even * layout), is_even.copy()
@@ -54,11 +55,16 @@ def commuting_pairing(
     largest = row_maxima(A)
     weights = _weights(problem.m) / np.where(largest > 0, largest, 1)
     cost = problem.c / (np.abs(problem.c).max(initial=0) or 1)
-    probe, size = cost + A.T @ weights, np.abs(cost) + abs(A).T @ weights
+    probe, size = (
+        cost + combined_rows(A, weights),
+        np.abs(cost) + combined_rows(A, weights, abs(A.data)),
+    )
     layouts = np.full(len(cone), REAL)
     for layout, allowed in plausible.items():
         pairing = Pairing.of_layouts(cone, allowed * layout)
-        misses = np.abs(probe - probe @ mirror_matrix(problem, pairing)) > ROUNDING * size
+        misses = (
+            np.abs(probe - combined_rows(mirror_matrix(problem, pairing), probe)) > ROUNDING * size
+        )
         commutes = np.bincount(cone.block_of[problem.row[misses]], minlength=len(cone)) == 0
         layouts[allowed & commutes & (layouts == REAL)] = layout
     return Pairing.of_layouts(cone, layouts) if layouts.any() else None

@@ -17,11 +17,10 @@ from sdpprep.passes.elimination import EliminateFree
 from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.support.arrays import (
     Array,
-    Sparse,
-    diagonal,
     distinct,
     pointers,
     sparse,
+    sums,
     triangle,
     upper_pairs,
 )
@@ -31,6 +30,9 @@ from sdpprep.support.resources import memory_bytes
 _BYTES_PER_ENTRY = 200
 _GAIN_WITHOUT_FREE = 1.2  # the original needs no elimination then, so its data is the cleaner
 _FAR_SMALLER = 0.1  # a dual with this share of the rows is the only side worth more work
+# In `solve` this share will do, unless elimination has filled the data by more than this factor.
+_CLEARLY_SMALLER, _MODEST_FILL = 0.5, 2.5
+_ROWS_PER_FREE = 1.2
 _MAX_HERMITIAN_SAVING = 2.5  # n(2n + 1) entries against n^2, for n = 2
 _OTHER_SIDE: dict[SolutionKind, SolutionKind] = {
     "point": "point",
@@ -52,18 +54,25 @@ class Dualize(Offering):
         if _BYTES_PER_ENTRY * entry_count(cone) > memory_bytes():
             raise InputError(f"the dual has {entry_count(cone):,} constraints, too many to hold")
         record = Dualized(cone, None if pairing is None else pairing.partner)
-        row, col, means = record.equations()
+        row, col, equation, weight = record.equations()
+        count, used, A = int(equation.max(initial=-1)) + 1, weight.nonzero()[0], problem.A
+        height = count + problem.free_count
+        on_S = (weight * np.where(row == col, 1.0, 0.5))[used]
         place = np.searchsorted(row * cone.order + col, problem.row * cone.order + problem.col)
-        widen = means[:, place]
-        on_S = means @ diagonal(np.where(row == col, 1.0, 0.5))
+        equation, own, weight = equation[used], equation[place], weight[place]
+        parts = A.data * weight[A.indices], own[A.indices], A.indptr
+        by_columns = sp.hstack([sp.csr_array(parts, (problem.m, count)), problem.D], format="csr")
+        on_y = by_columns.T.tocsr()
+        on_y.sum_duplicates()
+        on_y.eliminate_zeros()
         dual = Problem(
             cone.dual,
             row,
             col,
             np.zeros(len(row)),
-            sp.vstack([on_S, sp.csr_array((problem.free_count, len(row)))], format="csr"),
-            np.r_[widen @ problem.c, problem.f],
-            sp.vstack([widen @ problem.A.T, problem.D.T], format="csr"),
+            sparse(equation, used, on_S, (height, len(row))),
+            np.concatenate([sums(own, weight * problem.c, count), problem.f]),
+            on_y,
             0.0 - problem.b,
             0.0 - problem.offset,
         )
@@ -71,14 +80,36 @@ class Dualize(Offering):
 
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
         """The dual, where it has fewer constraints once its free variables are eliminated."""
-        entries, m, free = entry_count(problem.cone), problem.m, problem.free_count
-        most = 2 * (m - free) - 1
-        if entries <= _MAX_HERMITIAN_SAVING * most:
-            entries = entry_count(problem.cone, commuting_pairing(problem))
-        if entries <= most:
+        if (rows := dual_rows(problem)) < problem.m - problem.free_count:
             step = Pipeline(self, EliminateFree()).apply(problem)
-            gain, dual_rows = 1.0 if free else _GAIN_WITHOUT_FREE, entries + free - m
-            yield Offer("dual", step, gain, adopted=dual_rows < _FAR_SMALLER * m, presolve=True)
+            gain = 1.0 if problem.free_count else _GAIN_WITHOUT_FREE
+            is_clear = situation.checked and _is_clearly_smaller(rows, problem)
+            is_clear = is_clear and step.problem.A.nnz <= _MODEST_FILL * _size(problem)
+            adopted = is_clear or rows < _FAR_SMALLER * problem.m
+            yield Offer("dual", step, gain, adopted=adopted, presolve=True)
+
+
+def dual_rows(problem: Problem) -> int:
+    """The constraints of the dual without its free variables, or more if it is the larger side."""
+    entries, own = entry_count(problem.cone), problem.m - problem.free_count
+    if entries < _MAX_HERMITIAN_SAVING * 2 * own:
+        entries = entry_count(problem.cone, commuting_pairing(problem))
+    return entries - own
+
+
+def is_dual_in_disguise(problem: Problem) -> bool:
+    """Whether the multipliers are mostly entries of a matrix variable, as in a CVXPY model."""
+    return problem.free_count > 0 and _is_clearly_smaller(dual_rows(problem), problem)
+
+
+def _is_clearly_smaller(rows: int, problem: Problem) -> bool:
+    """With about a row for each free variable, its Schur complement is also no denser."""
+    own, free = problem.m - problem.free_count, problem.free_count
+    return rows < max(_CLEARLY_SMALLER * own, min(own, _ROWS_PER_FREE * free))
+
+
+def _size(problem: Problem) -> int:
+    return problem.A.nnz + problem.D.nnz
 
 
 @storable
@@ -89,20 +120,21 @@ class Dualized:
     cone: Cone
     partner: Array | None = None
 
-    def equations(self) -> tuple[Array, Array, Sparse]:
-        """All entries of the cone, and the mean of them that each equation fixes."""
+    def equations(self) -> tuple[Array, Array, Array, Array]:
+        """All entries of the cone, the equation on a mean of each, and its weight there."""
         row, col = _all_entries(self.cone)
         if self.partner is None:
-            return row, col, diagonal(np.ones(len(row)))
+            return row, col, np.arange(len(row)), np.ones(len(row))
         key, weight = Pairing(self.partner).coordinates(row, col)
-        used = np.flatnonzero(weight)
-        keys, equation = distinct(key[used])
-        return row, col, sparse(equation, used, weight[used], (len(keys), len(row)))
+        equation = np.zeros(len(row), dtype=np.int64)
+        equation[weight != 0] = distinct(key[weight != 0])[1]
+        return row, col, equation, weight
 
     def restore(self, solution: Solution) -> Solution:
-        row, col, means = self.equations()
-        on_entries, on_free = np.split(0.0 - solution.y, [means.shape[0]])
-        X = BlockMatrix(self.cone, row, col, (on_entries @ means) * np.where(row == col, 1.0, 0.5))
+        row, col, equation, weight = self.equations()
+        y, count = 0.0 - solution.y, int(equation.max(initial=-1)) + 1
+        X = BlockMatrix(self.cone, row, col, y[equation] * weight * np.where(row == col, 1.0, 0.5))
+        on_free = y[count:]
         return Solution(X, solution.z, on_free, kind=_OTHER_SIDE[solution.kind])
 
 

@@ -17,15 +17,24 @@ from sdpprep.passes import pivoting
 from sdpprep.passes.base import Report, Step, joined, made_by, settled, storable, unchanged
 from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.passes.splitting import Pairs
+from sdpprep.passes.tableau import CANCELLATION, Tableau
 from sdpprep.support.arguments import require_numbers
-from sdpprep.support.arrays import Array, Sparse, entry_rows, for_superlu, no_indices, scaled
+from sdpprep.support.arrays import (
+    Array,
+    Sparse,
+    combined_rows,
+    distinct,
+    entry_rows,
+    for_superlu,
+    inverse_permutation,
+    sparse,
+    used_columns,
+)
 from sdpprep.support.exceptions import InputError
 
 BASES = ("sparse", "qr", "greedy")
-_CANCELLATION = 1e-13
 # Below 1, since a split variable leaves the dual without an interior, which costs accuracy.
 _GAIN_OVER_SPLIT = 0.9
-_COST_NOISE = 1e-10
 _FREE_NONZEROS = 20_000  # growth up to this is never worth avoiding
 _DENSE_SHARE = 0.25
 _MAX_ROUNDS = 400
@@ -56,14 +65,15 @@ class EliminateFree(Offering):
         """`among` marks the variables that may be eliminated, if not all may."""
         if problem.free_count == 0:
             return unchanged(problem, "eliminate")
-        tableau = _Tableau(problem, among)
+        tableau = Tableau(problem, among)
         if self.basis == "sparse":
             self._pivot_sparsely(tableau)
         else:
             tableau.pivot_densely(self.basis, self.threshold, np.inf)
-        reduced, record, unbounded = tableau.finish()
+        reduced, left, unbounded = tableau.finish()
         if reduced.free_count == problem.free_count and unbounded is None:
             return unchanged(problem, "eliminate")
+        record = Eliminated.of(problem, tableau.basis, tableau.solved, left)
         growth = record.growth(problem.row_norms)
         if self.basis == "sparse" and growth > _DOUBTFUL_GROWTH and self.threshold < 1:
             return replace(self, threshold=1.0).apply(problem, among)
@@ -93,13 +103,12 @@ class EliminateFree(Offering):
             gain = _GAIN_OVER_SPLIT if situation.splits_free or were_split else 1.0
             yield Offer("eliminated", step, gain, adopted=True, presolve=step.changed)
 
-    def _pivot_sparsely(self, tableau: "_Tableau") -> None:
+    def _pivot_sparsely(self, tableau: Tableau) -> None:
         budget = self.max_growth * tableau.data.nnz + _FREE_NONZEROS
         for _ in range(_MAX_ROUNDS):
-            D = tableau.free_part()
-            if D.nnz == 0:
+            if len(tableau.solved) == tableau.free or (D := tableau.free_part()).nnz == 0:
                 return
-            height, width = np.count_nonzero(np.diff(D.indptr)), len(np.unique(D.indices))
+            height, width = np.count_nonzero(np.diff(D.indptr)), len(used_columns(D))
             is_dense = width > 4 and D.nnz > _DENSE_SHARE * height * width
             if is_dense and tableau.pivot_densely("sparse", self.threshold, budget):
                 continue
@@ -126,6 +135,14 @@ class Eliminated:
     D: Sparse
     f: Array
 
+    @classmethod
+    def of(cls, problem: Problem, basis: Array, solved: Array, left_free: Array) -> "Eliminated":
+        rows = problem.A[basis]
+        used, entry = distinct(rows.indices)
+        A = sp.csr_array((rows.data, entry, rows.indptr), shape=(len(basis), len(used)))
+        row, col, b = problem.row[used], problem.col[used], problem.b[basis]
+        return cls(basis, solved, left_free, row, col, A, b, problem.D, problem.f)
+
     def restore(self, solution: Solution) -> Solution:
         y, z = np.zeros(self.D.shape[0]), np.zeros(len(self.f))
         y[np.delete(np.arange(len(y)), self.basis)] = solution.y
@@ -136,7 +153,8 @@ class Eliminated:
             right_side = weight * self.b - self.A @ X
             for _ in range(2):  # the second round is iterative refinement
                 z[self.solved] += factor.solve(right_side - (self.D @ z)[self.basis])
-                y[self.basis] += factor.solve((weight * self.f - self.D.T @ y)[self.solved], "T")
+                left_side = weight * self.f - combined_rows(self.D, y)
+                y[self.basis] += factor.solve(left_side[self.solved], "T")
         return Solution(solution.X, y, z, kind=solution.kind)
 
     def growth(self, row_norms: Array) -> float:
@@ -153,12 +171,16 @@ class Eliminated:
         return float(growth) if np.isfinite(growth) else np.inf
 
     def _factor(self) -> Any:
-        square = self.D[self.basis][:, self.solved]
-        if square.nnz == len(self.basis) and (pivots := square.diagonal()).all():
-            return _Division(pivots)
+        D, count = self.D, len(self.basis)
+        i = pivoting.places(self.basis, D.shape[0])[entry_rows(D)]
+        j = pivoting.places(self.solved, D.shape[1])[D.indices]
+        inside = np.flatnonzero(np.minimum(i, j) >= 0)
+        i, j, values = i[inside], j[inside], D.data[inside]
+        if len(inside) == count and (i == j).all() and values.all():
+            return _Division(values[inverse_permutation(i)])
         from scipy.sparse.linalg import splu
 
-        return splu(for_superlu(square))
+        return splu(for_superlu(sparse(i, j, values, (count, count))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,110 +229,4 @@ class _SamePivots:
 def _less(constant: Array, matrix: Any, vector: Array) -> Array:
     """constant - matrix vector, with zero where that cancels down to rounding error."""
     rest = constant - matrix @ vector
-    return rest * (np.abs(rest) > _CANCELLATION * (abs(matrix) @ np.abs(vector)))
-
-
-class _Tableau:
-    """The rows [D A b] that are left, above the objective's row [f c -offset]."""
-
-    def __init__(self, problem: Problem, among: Array | None = None) -> None:
-        self.problem, self.free, self.among = problem, problem.free_count, among
-        constraints = sp.hstack([problem.D, problem.A, sp.csr_array(problem.b[:, None])])
-        objective = sp.csr_array(np.r_[problem.f, problem.c, -problem.offset][None])
-        self.data = sp.vstack([constraints, objective], format="csr")
-        self.rows, self.basis, self.solved = np.arange(problem.m), no_indices(), no_indices()
-
-    def lengths(self) -> Array:
-        return np.diff(self.data.indptr)[:-1]
-
-    def free_part(self) -> Sparse:
-        """D, with each row divided by the largest coefficient of its constraint."""
-        data, scale = self.data, np.zeros(self.data.shape[0])
-        np.maximum.at(
-            scale, entry_rows(data), np.abs(data.data) * (data.indices < data.shape[1] - 1)
-        )
-        return scaled(data[:-1, : self.free], 1 / np.where(scale > 0, scale, 1), self.among)
-
-    def pivot_densely(self, basis: str, threshold: float, budget: float) -> bool:
-        D = self.free_part()
-        rows, cols = np.flatnonzero(np.diff(D.indptr)), np.unique(D.indices)
-        if len(rows) == 0:
-            return False
-        dense, lengths = D[rows][:, cols].toarray(), self.lengths()[rows] - np.diff(D.indptr)[rows]
-        if basis == "qr":
-            i, j = pivoting.qr_basis(dense)
-        elif basis == "greedy":
-            i, j = pivoting.greedy_basis(dense, lengths)
-        else:
-            i, j = pivoting.threshold_basis(dense, lengths, threshold)
-        width = len(np.unique(self.data[rows[i]].indices)) - len(j)
-        if (len(rows) - len(i)) * width > budget:
-            return False
-        return self.pivot(rows[i], cols[j], np.inf)
-
-    def pivot(self, rows: Array, cols: Array, budget: float) -> bool:
-        """Eliminate these columns with these rows, unless the result exceeds the budget."""
-        others = np.delete(np.arange(self.data.shape[0]), rows)
-        pivot_rows, rest = self.data[rows], self.data[others]
-        square, below = pivot_rows[:, cols], rest[:, cols]
-        unsolved = np.ones(self.data.shape[1])
-        unsolved[cols] = 0
-        pivot_rows, rest = scaled(pivot_rows, columns=unsolved), scaled(rest, columns=unsolved)
-        if square.nnz == len(rows) and square.diagonal().all():
-            multipliers = scaled(below, columns=1 / square.diagonal())
-            change, size = multipliers @ pivot_rows, abs(multipliers) @ abs(pivot_rows)
-        else:
-            change, size = _dense_change(square, below, pivot_rows)
-        reduced = rest - change
-        # What cancelled down to rounding error is zero; a dependent column vanishes this way.
-        reduced = sp.csr_array(reduced.multiply(abs(reduced) > _CANCELLATION * size))
-        if reduced.nnz > budget:
-            return False
-        self.data = reduced
-        self.basis, self.solved = np.r_[self.basis, self.rows[rows]], np.r_[self.solved, cols]
-        self.rows = self.rows[others[:-1]]
-        return True
-
-    def finish(self) -> tuple[Problem, Eliminated, Array | None]:
-        """The reduced problem, its record, and a free direction of descent if there is one."""
-        problem, objective = self.problem, self.data[-1:].toarray().ravel()
-        D, f = self.data[:-1, : self.free], objective[: self.free]
-        in_use = np.bincount(D.indices, minlength=self.free) > 0
-        unbounded = ~in_use & (f != 0)
-        if unbounded.any():  # what is left of a cost may be rounding error
-            natural = problem.units.objective_size / problem.units.z_size
-            unbounded &= np.abs(f) > _COST_NOISE * (np.abs(problem.f) + natural)
-        left = np.flatnonzero(in_use | unbounded)
-        reduced = Problem(
-            problem.cone,
-            problem.row,
-            problem.col,
-            objective[self.free : -1],
-            self.data[:-1, self.free : -1],
-            self.data[:-1, -1:].toarray().ravel(),
-            D[:, left],
-            f[left],
-            0.0 - float(objective[-1]),
-        )
-        rows = replace(problem, c=np.zeros_like(problem.c)).with_rows(self.basis)
-        record = Eliminated(
-            self.basis, self.solved, left, rows.row, rows.col, rows.A, rows.b, problem.D, problem.f
-        )
-        return reduced.pruned(), record, -(f * unbounded)[left] if unbounded.any() else None
-
-
-def _dense_change(square: Sparse, below: Sparse, pivot_rows: Sparse) -> tuple[Sparse, Sparse]:
-    """below inv(square) pivot_rows by BLAS-3, and the size of the terms that add up to it."""
-    rows, cols = np.flatnonzero(np.diff(below.indptr)), np.unique(pivot_rows.indices)
-    multipliers = np.linalg.solve(square.toarray().T, below[rows].toarray().T).T
-    source = pivot_rows[:, cols].toarray()
-    change = multipliers @ source
-    # The solve spreads its rounding error over all multipliers, so bound it by norms.
-    size = np.outer(np.abs(multipliers).max(axis=1, initial=0), np.abs(source).sum(axis=0))
-    lengths = np.zeros(below.shape[0], dtype=np.int64)
-    lengths[rows] = len(cols)
-    layout = np.tile(cols, len(rows)), np.r_[0, np.cumsum(lengths)]
-    shape = (below.shape[0], pivot_rows.shape[1])
-    return sp.csr_array((change.ravel(), *layout), shape), sp.csr_array(
-        (size.ravel(), *layout), shape
-    )
+    return rest * (np.abs(rest) > CANCELLATION * (abs(matrix) @ np.abs(vector)))

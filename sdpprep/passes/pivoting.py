@@ -1,7 +1,6 @@
 """Choices of basis rows for a matrix of free columns."""
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, qr
 
 from sdpprep.support.arrays import Array, Sparse, entry_rows, first_of_each
@@ -24,15 +23,27 @@ def independent_pivots(D: Sparse, lengths: Array, threshold: float) -> tuple[Arr
     # Fill among the free columns counts double, since it makes later pivots dearer too.
     cost = others * (lengths + np.diff(D.indptr) - 2)[row[stable]]
     best = first_of_each(col[stable], cost - 0.5 * size[stable] / largest[col[stable]])
-    best = best[cost[best] <= 4 * np.quantile(cost[best], 0.25)]
+    best = best[cost[best] <= 4 * _lower_quartile(cost[best])]
     priority = cost[best] + np.random.default_rng(0).random(len(best))
     alone = first_of_each(row[stable[best]], priority)
     best = best[alone[np.argsort(priority[alone])]]
     rows, cols = row[stable[best]], col[stable[best]]
-    clashes = sp.coo_array(D[rows][:, cols])
+    i, j = places(rows, D.shape[0])[row], places(cols, D.shape[1])[col]
     chosen = np.ones(len(best), dtype=bool)
-    chosen[np.maximum(clashes.row, clashes.col)[clashes.row != clashes.col]] = False
+    chosen[np.maximum(i, j)[(i != j) & (np.minimum(i, j) >= 0)]] = False
     return rows[chosen], cols[chosen], cost[best][chosen]
+
+
+def places(chosen: Array, count: int) -> Array:
+    """The place of each of so many items among the chosen ones, or -1."""
+    place = np.full(count, -1)
+    place[chosen] = np.arange(len(chosen))
+    return place
+
+
+def _lower_quartile(values: Array) -> float:
+    ranked, (below, rest) = np.sort(values), divmod(len(values) - 1, 4)
+    return float(ranked[below] + (ranked[below + (rest > 0)] - ranked[below]) * rest / 4)
 
 
 def threshold_basis(D: Array, lengths: Array, threshold: float) -> tuple[Array, Array]:

@@ -48,8 +48,9 @@ class Presolve(Offering):
         return joined("presolve", problem, steps)
 
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
-        if situation.checked and (step := self.apply(problem)).changed:
-            yield Offer("face", step, _FACE_GAIN)
+        """The problem has been presolved, so the other rules can find more only on a new face."""
+        if situation.checked and FacialReduction(self.unsure_faces).apply(problem).changed:
+            yield Offer("face", self.apply(problem), _FACE_GAIN)
 
 
 @dataclass(frozen=True)

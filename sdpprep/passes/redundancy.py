@@ -17,12 +17,13 @@ from sdpprep.passes.selection import KeptFree, KeptRows
 from sdpprep.support.arrays import (
     Array,
     Sparse,
+    along_rows,
     entry_rows,
     no_indices,
     parallel_rows,
     row_maxima,
     scaled,
-    sums,
+    used_columns,
 )
 
 _NAME = "redundant rows"
@@ -70,10 +71,11 @@ class DropDependentRows:
         core = _core(entry_rows(rows), rows.indices, rows.data)
         if len(core) == 0:
             return unchanged(problem, _NAME)
-        rows = rows[core]
+        rows = rows[core] if len(core) < problem.m else rows
         # A column of small numbers tells rows apart as well as any other.
-        rows = scaled(rows, columns=_column_factors(problem, rows))
-        norms = np.sqrt(sums(entry_rows(rows), rows.data**2, len(core)))
+        if (factors := _column_factors(problem, rows)) is not None:
+            rows = scaled(rows, columns=factors)
+        norms = np.sqrt(along_rows(np.add, rows, rows.data**2))
         rows = scaled(rows, 1 / norms)
         found = _suspects(rows)
         if found is None:
@@ -146,12 +148,12 @@ def exceeds_noise(
     return exceeds
 
 
-def _column_factors(problem: Problem, rows: Sparse) -> Array:
-    """Ones, unless the columns differ so much in size that the small ones would be overlooked."""
+def _column_factors(problem: Problem, rows: Sparse) -> Array | None:
+    """None, unless the columns differ so much in size that the small ones would be overlooked."""
     largest = np.zeros(rows.shape[1])
     np.maximum.at(largest, rows.indices, np.abs(rows.data) / row_maxima(rows)[entry_rows(rows)])
     if largest[largest > 0].min() > _FAINT_COLUMN:
-        return np.ones(len(largest))
+        return None
     units = problem.units
     return np.exp2(np.r_[units.indices[problem.row] + units.indices[problem.col], units.free])
 
@@ -184,6 +186,8 @@ def _rows(problem: Problem) -> Sparse:
 
 def _core(row: Array, column: Array, values: Array) -> Array:
     """The rows that remain when those with a column of their own are peeled off."""
+    if not (np.bincount(column) == 1).any():
+        return np.flatnonzero(np.bincount(row))
     size, largest = np.abs(values), np.zeros(row.max(initial=-1) + 1)
     np.maximum.at(largest, row, size)
     counts, stays = size > 1e-8 * largest[row], np.bincount(row) > 0
@@ -199,10 +203,10 @@ def _core(row: Array, column: Array, values: Array) -> Array:
 
 def _suspects(rows: Sparse) -> tuple[Array, Array, Callable[[Array], Array]] | None:
     """Independent rows, suspect rows, and a solver for the Gram matrix of the independent ones."""
-    count, used = rows.shape[0], np.unique(rows.indices)
+    count, used = rows.shape[0], used_columns(rows)
     crowds = np.bincount(rows.indices).astype(float)
     if rows.nnz > 0.05 * count * len(used) and count <= _MAX_DENSE:
-        dense = rows[:, used].toarray()
+        dense = (rows if len(used) == rows.shape[1] else rows[:, used]).toarray()
         gram = dense @ dense.T
     elif crowds @ crowds <= _MAX_GRAM_WORK:
         gram = rows @ rows.T

@@ -117,7 +117,7 @@ class Symmetry(Offering):
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
         """Each stage runs only if the stage before it promises enough to pay for it."""
         budget = _Budget(situation)
-        if not _applies(problem) or look_seconds(problem) > budget.gamble + budget.spare:
+        if not _applies(problem) or look_seconds(problem) > budget.entry:
             return
         if any(isinstance(record, Symmetrized) for record in situation.earlier):
             return
@@ -178,6 +178,8 @@ class _Budget:
         self.spare = 0.0 if situation.checked else effort.FIXED_FOR_CONVERT
         self.look = max(_LOOK_SHARE * self._best, _MIN_LOOK) + _GAMBLE_SHARE * self.spare
         self.gamble = max(_GAMBLE_SHARE * self._best, _MIN_GAMBLE) + _GAMBLE_SHARE * self.spare
+        # What may go into a look at all. A solve of milliseconds would notice even the least.
+        self.entry = _GAMBLE_SHARE * self._best + self.spare
 
     def stake(self, found: Survey) -> float:
         """For what the look promises."""
@@ -185,7 +187,9 @@ class _Budget:
         if share >= _USEFUL_SHARE:
             return 0.0
         stake = _STAKE * (1 - share) * self._best + (self.spare if share < _STRIKING_SHARE else 0.0)
-        return min(stake, self.gamble) if found.shows_only_pairs else stake
+        if not self.spare:  # the other passes will be asked again
+            stake -= effort.of_elimination(found.problem)
+        return min(stake, self.gamble) if stake > self.gamble and found.shows_only_pairs else stake
 
 
 class _Projection:

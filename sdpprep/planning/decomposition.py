@@ -64,6 +64,7 @@ class _Decomposition:
 
     def run(self) -> None:
         for name, path in self.paths.items():
+            self.search.spend(effort.MERGE_PATH)
             self.search.curves[self.prefix + name] = path.joints, path.seconds
         name = self._walk()
         self._even_out(name)

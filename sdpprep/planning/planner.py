@@ -11,6 +11,7 @@ from sdpprep.cost import effort
 from sdpprep.model.problem import Problem
 from sdpprep.passes import Dualize, EliminateFree, FindFree, Lift, Presolve
 from sdpprep.passes.base import Pipeline, Step, joined, made_by, single_records, unchanged
+from sdpprep.passes.dualize import is_dual_in_disguise
 from sdpprep.passes.faces import ProvedFace
 from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.passes.table import PASSES, Turn
@@ -22,6 +23,7 @@ from sdpprep.planning.target import Target
 
 log = logging.getLogger(__name__)
 
+_QUICK_DUAL = 0.25  # seconds
 _RESTATING = (FindFree, Dualize, EliminateFree, Presolve)  # the last is asked for faces of matrices
 
 
@@ -64,12 +66,15 @@ class Planner:
         opening = made_by(ProvedFace(), face), made_by(Lift(), lift)
         base = joined(rules.report.name, problem, [*opening, rules])
         search = Search(problem, Target.of(self.target, base.problem), self.checked)
-        first = search.add("presolved" if face.changed or rules.changed else "original", [base])
+        name = "presolved" if face.changed or rules.changed else "original"
+        is_outdone = self._is_outdone(base.problem)
+        first = search.add(name, [base], rough=is_outdone)
         early, late = [*self._passes(Turn.EARLY), *self.extra], self._passes(Turn.LATE)
         if self._keeps_form(search):
             early = [one for one in early if not isinstance(one, _RESTATING)]
         asking = _Asking(search, [base], self.checked)
-        forms = [first, *asking.ahead_of_turn([*early, *late]), *asking.in_turn(early)]
+        ahead = asking.ahead_of_turn([*self.extra] if is_outdone else [*early, *late])
+        forms = [first, *ahead, *asking.in_turn(early)]
         decompose_promising(search, forms)
         steps, notes = asking.steps, search.notes
         forms = asking.in_turn(late, renames=True)
@@ -78,6 +83,11 @@ class Planner:
             search.notes = notes
         decompose_promising(search, forms)
         return search
+
+    def _is_outdone(self, problem: Problem) -> bool:
+        """Whether its dual is sure to do better, and so quick to build that nothing goes first."""
+        is_small = effort.of_elimination(problem) < _QUICK_DUAL
+        return self.checked and self.choose is None and is_small and is_dual_in_disguise(problem)
 
     def _keeps_form(self, search: Search) -> bool:
         """Whether another form would take longer to find than it could save.

@@ -54,9 +54,10 @@ class Search:
         risk: float = 1.0,
         tree: CliqueTree | None = None,
         objection: Objection = Objection.NONE,
+        rough: bool = False,
     ) -> Entry:
         problem = steps[-1].problem
-        shape, sizes = self.target.shape(problem), problem.cone.psd_sizes
+        shape, sizes = self.target.shape(problem, rough), problem.cone.psd_sizes
         seconds = 0.0 if problem.is_empty else self.target.seconds(shape)
         memory = self.target.memory(shape)
         if self.entries and not problem.is_empty:
@@ -88,8 +89,11 @@ class Search:
             fixed = min(effort.FIXED_FOR_SOLVE, effort.SHARE_AT_STAKE * self.at_stake)
         if self._spent + seconds > fixed + effort.SHARE * self.best.candidate.seconds:
             return False
-        self._spent += seconds
+        self.spend(seconds)
         return True
+
+    def spend(self, seconds: float) -> None:
+        self._spent += seconds
 
     @property
     def is_instant(self) -> bool:

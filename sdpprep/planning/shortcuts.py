@@ -56,7 +56,7 @@ class Glance(Planner):
         if step.problem.m == 0 or Outline.of(step.problem) != Outline.of(problem):
             raise OutdatedError("the passes have work to do")
         search = Search(problem, Target.of(self.target, step.problem), checked=True)
-        search.add("original", [step])
+        search.add("original", [step], rough=True)
         if search.at_stake > _QUICKEST_SEARCH:
             raise OutdatedError("another form may repay the search")
         return replace(search.finish(None), reason="It is solved in an instant as it is.")

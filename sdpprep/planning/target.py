@@ -60,8 +60,10 @@ class Target:
     def clear_gain(self) -> float:
         return max(traits.clear_gain for traits in self._traits)
 
-    def shape(self, problem: Problem) -> Shape:
-        return Shape.of(problem, any(traits.may_factor_sparsely for traits in self._traits))
+    def shape(self, problem: Problem, rough: bool = False) -> Shape:
+        """A `rough` one takes the Schur complement for dense, and so needs no ordering."""
+        sparse = any(traits.may_factor_sparsely for traits in self._traits)
+        return Shape.of(problem, sparse and not rough)
 
     def seconds(self, shape: Shape) -> float:
         return float(np.mean([model.seconds(shape) for model in self.models]))

@@ -120,10 +120,28 @@ def combined_rows(matrix: Sparse, weights: Array, values: Array | None = None) -
 
 
 def row_maxima(matrix: Sparse) -> Array:
-    largest, starts = np.zeros(matrix.shape[0]), matrix.indptr[:-1]
+    return along_rows(np.maximum, matrix, np.abs(matrix.data))
+
+
+def along_rows(operation: np.ufunc, matrix: Sparse, values: Array) -> Array:
+    """For each row, the reduction of the values that stand for its entries; 0 if it has none."""
+    reduced, starts = np.zeros(matrix.shape[0]), matrix.indptr[:-1]
     filled = starts < matrix.indptr[1:]
-    largest[filled] = np.maximum.reduceat(np.abs(matrix.data), starts[filled])
-    return largest
+    reduced[filled] = operation.reduceat(values, starts[filled])
+    return reduced
+
+
+def used_columns(matrix: Sparse) -> Array:
+    used = np.zeros(matrix.shape[1], dtype=bool)
+    used[matrix.indices] = True
+    return used.nonzero()[0]
+
+
+def with_entries(matrix: Sparse, kept: Array) -> Sparse:
+    """The matrix with only those of its stored entries that this mask keeps."""
+    places = kept.nonzero()[0]
+    parts = matrix.data[places], matrix.indices[places], places.searchsorted(matrix.indptr)
+    return sp.csr_array(parts, shape=matrix.shape)
 
 
 def sparse(row: Any, col: Any, values: Any, shape: tuple[int, int]) -> Sparse:

@@ -228,7 +228,9 @@ def test_inconsistent_constraints_are_left_to_presolve():
 
 def test_unsorted_input_is_not_changed():
     problem = passes.EliminateFree().apply(planted("signed", 6).problem).problem
-    before = problem.A.toarray()
+    A, before = problem.A, problem.A.toarray()
+    backwards = np.lexsort((-A.indices, np.repeat(np.arange(problem.m), np.diff(A.indptr))))
+    problem = replace(problem, A=type(A)((A.data[backwards], A.indices[backwards], A.indptr)))
     assert not problem.A.has_sorted_indices and Symmetry().apply(problem).changed
     assert np.array_equal(problem.A.toarray(), before)
 
