@@ -7,6 +7,8 @@ import pytest
 
 from sdpprep import generators, passes
 from sdpprep.chordal.fronts import Fronts, incidence, schur_fronts
+from sdpprep.ipm import Options, minimise
+from sdpprep.ipm.compiler import workspace
 from sdpprep.ipm.extended import orthogonal
 from sdpprep.ipm.schur import assembly, compiled
 from sdpprep.ipm.schur.compiled_factor import CompiledFactor
@@ -118,6 +120,7 @@ SCHUR_PROBLEMS = {
     "F1 and F3": lambda: generators.equipartition(generators.lattice(7, 10)),
     "sparse slices": lambda: random_problem([40, -70, 12, 3], 0.6, m=150),
     "large slices": lambda: random_problem([300], 0.3, m=3),
+    "covered slices": lambda: generators.norm(3, 60, 4),
     "dense data": lambda: generators.random_sdp(25, 80),
     "free variables": lambda: generators.with_free_variables(generators.random_sdp(9, 20), 4),
 }
@@ -125,7 +128,8 @@ SCHUR_PROBLEMS = {
 
 @pytest.mark.parametrize("parts", [1, 2, 3])
 @pytest.mark.parametrize("name", SCHUR_PROBLEMS)
-def test_assembly_factorisation_and_substitution(name, parts):
+def test_assembly_factorisation_and_substitution(name, parts, monkeypatch):
+    monkeypatch.setattr(workspace, "_LEAST_PART", 1e3)
     problem = SCHUR_PROBLEMS[name]()
     fronts = schur_fronts(incidence(problem))
 
@@ -203,7 +207,28 @@ def test_listing_the_places_changes_nothing(parts, monkeypatch):
 
     expected = assembled()
     monkeypatch.setattr(compiled, "_MAX_LISTED_PLACES", 0)
+    monkeypatch.setattr(compiled, "_PLACES_PER_VALUE", 0)
     assert np.array_equal(assembled(), expected)
+
+
+@pytest.mark.parametrize("precision", ["double", "extended"])
+@pytest.mark.parametrize("name", ["many fronts", "sparse slices"])
+def test_work_that_is_cut_into_parts_is_the_same_on_any_number_of_threads(
+    name, precision, monkeypatch
+):
+    def iterate(threads):
+        options = Options(
+            kernels="compiled", precision=precision, threads=threads, max_iterations=3
+        )
+        return minimise(SCHUR_PROBLEMS[name](), options).solution.y
+
+    monkeypatch.setattr(workspace, "_LEAST_PART", np.inf)
+    whole = iterate(1)
+    monkeypatch.setattr(workspace, "_LEAST_PART", 1e3)
+    monkeypatch.setattr(compiled, "_WORTH_SHARING", 1e4)
+    cut = iterate(1)
+    assert np.array_equal(cut, iterate(2))
+    assert_close(cut, whole, 0.02)  # steps are found to a thousandth, in an order that has changed
 
 
 def test_a_matrix_that_rounding_left_singular_has_a_root():

@@ -73,7 +73,8 @@ class Kernel:
         with _PREPARING:
             if kinds not in self._entries:
                 name = self.function.__name__
-                place = cache.Place(self.label, self.digest, repr((kinds, loader.host())))
+                variant = repr((_spelled(kinds), loader.host()))
+                place = cache.Place(self.label, self.digest, variant)
                 if (code := place.read()) is None:
                     log.info("compiling %s; later runs find it in the cache", name)
                     from sdpprep.ipm.compiler import translation
@@ -134,6 +135,11 @@ def _flattened(values: tuple[Any, ...], words: list[Any]) -> tuple[Any, ...]:
 
 
 _NUMBERS = {bool: "?", int: "q", float: "d"}  # as `struct` spells them
+
+
+def _spelled(kind: Any) -> Any:
+    """With the fields of each named tuple, whose order the machine code depends on."""
+    return [*map(_spelled, kind)] if isinstance(kind, tuple) else getattr(kind, "_fields", kind)
 
 
 def _formats(kinds: tuple[Any, ...]) -> Iterator[str]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sdpprep.ipm.compiler.lanes import load, store, zeros
+from sdpprep.ipm.compiler.lanes import interleave, load, store, zeros
 from sdpprep.ipm.compiler.workspace import WIDTH
 from sdpprep.ipm.extended.sum_kernels import add_product, exact_kernel
-from sdpprep.ipm.schur.assembly_kernels import batch_depth, interleave, occupied_row
+from sdpprep.ipm.schur.assembly_kernels import Part, batch_depth, occupied_row
 from sdpprep.ipm.schur.factor_kernels import column_start, map_rows, place_of
 from sdpprep.ipm.schur.slices import DEPTH, Slices
 from sdpprep.ipm.schur.structure import Structure
@@ -66,24 +66,37 @@ def _by_f2(
 
 
 @exact_kernel
+def _add(high: Array, low: Array, place: int, entry: float, entry_low: float) -> None:
+    high[place], low[place] = add_product(high[place], low[place], entry, entry_low, 1.0)
+
+
+@exact_kernel
+def add_spills(high: Array, low: Array, places: Array, spills: Array) -> None:
+    for k in range(len(places)):
+        _add(high, low, places[k], spills[k, 0], spills[k, 1])
+
+
+@exact_kernel
 def assemble(
+    part: Part,
     slices: Slices,
     left: Array,
     right: Array,
     structure: Structure,
     high: Array,
     low: Array,
+    spills: Array,
     places: Array,
     where: Array,
     sums: Array,
     packed: Array,
 ) -> None:
-    """Add every block's share by formula F2."""
-    mapped, pairs = -1, 0
-    for block in range(len(slices.orders)):
+    """Add the part's share by formula F2. A spill is a row with a high and a low part."""
+    mapped, pairs, size = -1, part.pair, np.uint64(len(high))
+    for block in range(part.first_block, part.last_block):
         n, at = slices.orders[block], slices.offsets[block]
         first, last = slices.block_starts[block], slices.block_starts[block + 1]
-        for s in range(first, last):
+        for s in range(max(first, part.begin), min(last, part.end)):
             lane = (s - first) % WIDTH
             if lane == 0:
                 _by_f2(slices, s, last, n, left[at:], right[at:], sums, packed)
@@ -100,7 +113,8 @@ def assemble(
                 else:
                     place = np.uint64(place_of(structure, column, row))
                 entry, entry_low = entries[2 * WIDTH * k], entries[2 * WIDTH * k + WIDTH]
-                high[place], low[place] = add_product(
-                    high[place], low[place], entry, entry_low, 1.0
-                )
+                if place < size:
+                    _add(high, low, place, entry, entry_low)
+                else:
+                    spills[place - size, 0], spills[place - size, 1] = entry, entry_low
             pairs += last - s

@@ -1,15 +1,29 @@
 """The formulae F1, F2 and F3 of `slices`, compiled."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdpprep.ipm.compiler.blas import NO, TRANSPOSE, gemm
 from sdpprep.ipm.compiler.jit import kernel
-from sdpprep.ipm.compiler.lanes import load, store, zeros
+from sdpprep.ipm.compiler.lanes import interleave, load, store, zeros
 from sdpprep.ipm.compiler.workspace import WIDTH
 from sdpprep.ipm.schur.factor_kernels import column_start, map_rows, place_of
-from sdpprep.ipm.schur.slices import DEPTH, F1, F2, SKIP, Slices
+from sdpprep.ipm.schur.slices import DEPTH, F1, F2, F3, SKIP, Slices
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.support.arrays import Array
+
+_FEWEST_COVERED = 12  # rows of a slice, from which a cover is looked for
+
+
+class Part(NamedTuple):
+    """The slices from `begin` to `end`, which lie in these blocks, and their first listed pair."""
+
+    first_block: int
+    last_block: int
+    begin: int
+    end: int
+    pair: int
 
 
 @kernel
@@ -39,6 +53,42 @@ def _half_product(slices: Slices, s: int, n: int, P: Array, Q: Array, work: Arra
 
 
 @kernel
+def _covered_product(slices: Slices, s: int, n: int, P: Array, Q: Array, work: Array) -> int:
+    """The same for a slice whose nonzeros all lie in a few rows c and their mirrors, or else 0.
+
+    With A_s = U + U', where U has only those rows, P A_s Q = P[c]' (UQ) + (UP)' Q[c].
+    """
+    r = slices.support_starts[s + 1] - slices.support_starts[s]
+    begin, end = slices.starts[s], slices.starts[s + 1]
+    if r < _FEWEST_COVERED:
+        return 0
+    degree, local, U, count = work[3], work[3, n:], work[2], 0
+    for c in range(n):
+        degree[c], local[c] = 0, -1
+    for t in range(begin, end):
+        degree[slices.i[t]] += 1
+        degree[slices.j[t]] += 1
+    for t in range(begin, end):
+        p, q = slices.i[t], slices.j[t]
+        p, q = (p, q) if degree[p] >= degree[q] else (q, p)
+        if local[p] < 0:
+            local[p], count = count, count + 1
+            if 4 * count * n >= r * n + min(r * r, 8 * (end - begin)):  # no fewer multiplications
+                return 0
+            for c in range((count - 1) * n, count * n):
+                U[c] = 0.0
+        U[int(local[p]) * n + q] += slices.values[t]
+    for p in range(n):
+        if local[p] >= 0:
+            of_P, of_Q = work[1, int(local[p]) * n :], work[0, (count + int(local[p])) * n :]
+            for c in range(n):
+                of_P[c], of_Q[c] = P[p * n + c], Q[p * n + c]
+    gemm(NO, NO, n, count, n, 1.0, Q, n, U, n, 0.0, work[0], n)
+    gemm(NO, NO, n, count, n, 1.0, P, n, U, n, 0.0, work[1, count * n :], n)
+    return 2 * count
+
+
+@kernel
 def _copy_rows(matrix: Array, rows: Array, n: int, out: Array) -> None:
     for k in range(len(rows)):
         source, target = matrix[rows[k] * n :], out[k * n :]
@@ -48,7 +98,7 @@ def _copy_rows(matrix: Array, rows: Array, n: int, out: Array) -> None:
 
 @kernel
 def _full_product(slices: Slices, s: int, n: int, P: Array, Q: Array, work: Array) -> None:
-    r = _half_product(slices, s, n, P, Q, work)
+    r = _covered_product(slices, s, n, P, Q, work) or _half_product(slices, s, n, P, Q, work)
     gemm(NO, TRANSPOSE, n, n, r, 1.0, work[0], n, work[1], n, 0.0, work[2], n)
 
 
@@ -71,15 +121,6 @@ def batch_depth(slices: Slices, first: int, count: int) -> int:
     for lane in range(count):
         depth = max(depth, starts[lane + 1] - starts[lane])
     return depth
-
-
-@kernel
-def interleave(rows: Array, n: int, packed: Array, stride: int) -> None:
-    """Give each of WIDTH rows a lane. Taking them together writes each cache line only once."""
-    for c in range(n):
-        source, target = rows[c:], packed[c * stride :]
-        for lane in range(WIDTH):
-            target[lane] = source[np.uint64(lane * n)]
 
 
 @kernel
@@ -177,6 +218,18 @@ def _by_f1_or_f3(
 
 
 @kernel
+def _among_singles(
+    i: Array, j: Array, values: Array, begin: int, end: int, n: int, P: Array, Q: Array, sums: Array
+) -> None:
+    """F3 where the slice and all later ones have one nonzero each, as overlap equations do."""
+    p, q, value = np.uint64(i[begin] * n), np.uint64(j[begin] * n), values[begin]
+    for t in range(np.uint64(begin), np.uint64(end)):
+        a, b = np.uint64(i[t]), np.uint64(j[t])
+        term = P[p + a] * Q[q + b] + P[p + b] * Q[q + a] + P[q + a] * Q[p + b] + P[q + b] * Q[p + a]
+        sums[t - np.uint64(begin)] = value * values[t] * term
+
+
+@kernel
 def list_places(slices: Slices, structure: Structure, where: Array, places: Array) -> None:
     """Where M has the entry of each slice with itself and with each later one of its block."""
     mapped, count = -1, 0
@@ -196,25 +249,46 @@ def list_places(slices: Slices, structure: Structure, where: Array, places: Arra
 
 
 @kernel
+def divert_shared_places(places: Array, pair_starts: Array, owner: Array, diverted: Array) -> int:
+    """A place belongs to the first part that lists it. Each later part's pair gets a *spill*.
+
+    Spill k has the place len(owner) + k, and stands for `diverted[k]`. Returns their number.
+    """
+    count = 0
+    for part in range(1, len(pair_starts)):
+        for pair in range(pair_starts[part - 1], pair_starts[part]):
+            place = places[pair]
+            if owner[place] == 0 or owner[place] == part:
+                owner[place] = part
+            else:
+                diverted[count], places[pair] = place, len(owner) + count
+                count += 1
+    return count
+
+
+@kernel
 def assemble(
+    part: Part,
     slices: Slices,
     left: Array,
     right: Array,
     structure: Structure,
     out: Array,
+    spills: Array,
     places: Array,
     where: Array,
     sums: Array,
     work: Array,
     packed: Array,
 ) -> None:
-    """Add each block's share of the Schur complement to `out`. `places` may be left empty."""
-    mapped, pairs = -1, 0
-    for block in range(len(slices.orders)):
+    """Add the part's share of the Schur complement to `out`. `places` may be left empty."""
+    mapped, pairs, size = -1, part.pair, np.uint64(len(out))
+    for block in range(part.first_block, part.last_block):
         n, at = slices.orders[block], slices.offsets[block]
         P, Q = left[at:], right[at:]
         first, last = slices.block_starts[block], slices.block_starts[block + 1]
-        for s in range(first, last):
+        for s in range(max(first, part.begin), min(last, part.end)):
+            begin, end = slices.starts[s], slices.starts[last]
             own, pairs = places[pairs:], pairs + last - s
             if slices.formula[s] == SKIP:
                 continue
@@ -224,11 +298,18 @@ def assemble(
                     _by_f2(slices, s, last, n, P, Q, sums, packed)
                 entries, stride = sums[WIDTH * lane + lane :], np.uint64(WIDTH)
             else:
-                _by_f1_or_f3(slices, s, last, n, P, Q, sums, work)
+                if slices.formula[s] == F3 and end - begin == last - s:
+                    _among_singles(slices.i, slices.j, slices.values, begin, end, n, P, Q, sums)
+                else:
+                    _by_f1_or_f3(slices, s, last, n, P, Q, sums, work)
                 entries, stride = sums, np.uint64(1)
             if len(places):
                 for k in range(np.uint64(last - s)):
-                    out[own[k]] += entries[k * stride]
+                    place = np.uint64(own[k])
+                    if place < size:
+                        out[place] += entries[k * stride]
+                    else:
+                        spills[place - size] = entries[k * stride]
                 continue
             column = slices.constraint[s]
             if structure.front_of[column] != mapped:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpprep.ipm.compiler.workspace import WIDTH
-from sdpprep.support.arrays import Array, owners, pointers
+from sdpprep.support.arrays import Array, inverse_permutation, owners, pointers
 
 F1, F2, F3, SKIP = 1, 2, 3, 0
 DEPTH = 8  # rows of each slice that F2 packs at a time, so that they stay in the cache
@@ -51,10 +51,11 @@ class Slices(NamedTuple):
             block * span + constraint, return_inverse=True, return_counts=True
         )
         order = np.lexsort((-density_class(counts), keys // span))
-        owner = np.argsort(order)[owner]
+        owner = inverse_permutation(order)[owner]
         keys, counts, by_slice = keys[order], counts[order], np.argsort(owner, kind="stable")
         width = int(orders.max(initial=1))
-        occupied = np.unique(np.r_[owner * width + i, owner * width + j])
+        occupied = np.sort(np.r_[owner * width + i, owner * width + j])
+        occupied = occupied[np.diff(occupied, prepend=-1) > 0]  # far faster than `np.unique`
         heights = np.bincount(occupied // width, minlength=len(keys))
         block_starts = pointers(np.bincount(keys // span, minlength=len(orders)))
         starts = pointers(counts)
@@ -72,13 +73,14 @@ class Slices(NamedTuple):
             occupied % width,
         )
 
-    def work(self) -> float:
-        """Rough nanoseconds of assembly by the kernels."""
+    def costs(self) -> Array:
+        """Rough nanoseconds that the kernels take for each slice."""
         sizes = np.diff(self.starts), np.diff(self.support_starts)
         costs = _formula_costs(self.orders, self.block_starts, *sizes)[0]
-        return float(
-            costs[self.formula - F1, np.arange(len(self.formula))] @ (self.formula != SKIP)
-        )
+        return costs[self.formula - F1, np.arange(len(self.formula))] * (self.formula != SKIP)
+
+    def work(self) -> float:
+        return float(self.costs().sum())
 
     def extended_work(self) -> float:
         """Rough nanoseconds of F2 on every slice, which is how extended precision assembles."""

@@ -35,7 +35,7 @@ class Supernodal:
     def compiled_assembly(self) -> "CompiledAssembly":
         from sdpprep.ipm.schur.compiled import CompiledAssembly
 
-        return CompiledAssembly(self._slices, self._structure)
+        return CompiledAssembly(self._slices, self._structure, self.threads)
 
     @cached_property
     def assembly(self) -> "Assembly | CompiledAssembly":
