@@ -78,9 +78,8 @@ class Data:
         self.A = sp.csr_array((A.data.copy(), place[A.indices], A.indptr.copy()), shape)
         self.A.eliminate_zeros()
         kind = Blocks if problem.cone.is_plain else Product
-        is_constrained = np.bincount(self.A.indices, minlength=len(pattern)) > 0
         self.cones: Blocks | Product = kind(
-            problem.cone, self.row, self.col, is_constrained, threads, self.engine
+            problem.cone, self.row, self.col, self.A, threads, self.engine
         )
         self.c = sums(place[: len(problem.c)], problem.c, len(pattern))
         self.b, self.D, self.f = problem.b, problem.D, problem.f

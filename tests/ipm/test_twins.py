@@ -233,5 +233,5 @@ def test_work_that_is_cut_into_parts_is_the_same_on_any_number_of_threads(
 
 def test_a_matrix_that_rounding_left_singular_has_a_root():
     matrix = np.outer(*[np.array([1, 2.0**-30, 2.0**20])] * 2)
-    root = orthogonal._root(matrix)
+    root = orthogonal.root(matrix)
     assert root @ root.T == pytest.approx(matrix, rel=1e-12, abs=0)

@@ -33,7 +33,7 @@ class Linearisation(Protocol):
         """The same from high and low parts, with more digits where terms cancel."""
 
     def sampled_primal_step(self, terms: Terms, dS: Array) -> Array:
-        """Values that agree with dX where A has entries, and cost less. The terms are kept."""
+        """Values in which the constraints see dX, and that cost less. The terms are kept."""
 
 
 class Cones(Protocol):

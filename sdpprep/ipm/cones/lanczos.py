@@ -1,10 +1,16 @@
 """The step to the boundary of a large block, without a factorisation."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from sdpprep.support.arrays import Array, Sparse
 
+Multiplier = Callable[[Array], Array]  # a matrix, as what it makes of a vector
+
+_SPARSE_SHARE = 1 / 10  # of its entries, below which a matrix multiplies faster as sparse
 _STEPS = 60
 _PRECISION = 5e-3
 _FEWEST_STEPS = 8  # before which a small residual may belong to another eigenvalue
@@ -12,7 +18,16 @@ _EXHAUSTED = 1e-10  # a new vector this short, relative to the spectrum, is roun
 _SAFE_RESIDUALS = 3  # between a Ritz value and a bound that it clears for sure
 
 
-def lowest_relative_eigenvalue(L: Array, move: Array | Sparse, harmless: float) -> float:
+def multiplier(matrix: Array | Sparse) -> Multiplier:
+    """For a symmetric matrix."""
+    if not isinstance(matrix, np.ndarray):
+        if matrix.nnz < _SPARSE_SHARE * matrix.shape[0] ** 2:
+            return matrix.dot
+        matrix = matrix.toarray().T
+    return partial(blas.dsymv, 1.0, matrix, lower=1)
+
+
+def lowest_relative_eigenvalue(L: Array, move: Multiplier, harmless: float) -> float:
     """A lower estimate of λmin(inv(L) move inv(L)'), by Lanczos.
 
     The estimate is the lowest Ritz value less its residual. Above `harmless` it need not be sharp.
@@ -21,11 +36,8 @@ def lowest_relative_eigenvalue(L: Array, move: Array | Sparse, harmless: float) 
     basis[0] = np.random.default_rng(0).standard_normal(len(L))
     basis[0] /= np.linalg.norm(basis[0])
     diagonal, off_diagonal = np.zeros(_STEPS), np.zeros(_STEPS)
-    is_dense = isinstance(move, np.ndarray)
     for k in range(_STEPS):
-        image = blas.dtrsv(L, basis[k], lower=1, trans=1)
-        image = blas.dsymv(1.0, move, image, lower=1) if is_dense else move @ image
-        image = blas.dtrsv(L, image, lower=1)
+        image = blas.dtrsv(L, move(blas.dtrsv(L, basis[k], lower=1, trans=1)), lower=1)
         coefficients = basis[: k + 1] @ image
         image -= coefficients @ basis[: k + 1]
         image -= (basis[: k + 1] @ image) @ basis[: k + 1]  # once is not enough after cancellation

@@ -6,11 +6,12 @@ from sdpprep.ipm.cones.base import Terms
 from sdpprep.ipm.cones.directions import Direction
 from sdpprep.ipm.cones.second_order import NesterovTodd, SecondOrderCones
 from sdpprep.ipm.cones.semidefinite import Blocks
+from sdpprep.ipm.cones.sparse_products import NARROW_ORDER
 from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
-from sdpprep.support.arrays import Array
+from sdpprep.support.arrays import Array, Sparse
 
 
 class Product:
@@ -24,7 +25,7 @@ class Product:
         cone: Cone,
         row: Array,
         col: Array,
-        is_constrained: Array,
+        A: Sparse,
         threads: Threads,
         engine: Engine,
     ) -> None:
@@ -36,7 +37,7 @@ class Product:
             cone.taken(~cone.curved),
             label[row[self.plain]],
             label[col[self.plain]],
-            is_constrained[self.plain],
+            A[:, self.plain] if cone.sizes.max() >= NARROW_ORDER else None,
             threads,
             engine,
         )

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdpprep.ipm.cones.directions import DIRECTIONS, Direction
-from sdpprep.ipm.cones.lanczos import lowest_relative_eigenvalue
+from sdpprep.ipm.cones.lanczos import Multiplier, lowest_relative_eigenvalue, multiplier
 from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_ORDER
-from sdpprep.ipm.cones.pattern import Pattern
+from sdpprep.ipm.cones.sparse_products import NARROW_ORDER, SparseProducts
 from sdpprep.ipm.cones.stacks import Stacks
 from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.threads import Threads
@@ -21,23 +21,18 @@ from sdpprep.support.arrays import (
     inverse_permutation,
     pointers,
     ranges,
-    sums,
     upper_pairs,
 )
 
 if TYPE_CHECKING:
     from sdpprep.ipm.cones.compiled import CompiledStacks
 
-_SPARSE_MOVE_SHARE = 1 / 10  # of a large block, below which Lanczos is faster on a sparse move
-# From this order and this share of entries that only C has, a pattern without them pays.
-_NARROW_ORDER, _NARROW_SHARE = 64, 0.2
-
 
 class Blocks:
     """The cone's blocks by increasing order, each scalar counting as a block of order 1.
 
     The pattern (`row`, `col`) is an upper triangle that includes the whole diagonal.
-    `is_constrained` marks the entries that A has; the others come from C.
+    The constraints A show which of its entries most products can leave out.
     """
 
     def __init__(
@@ -45,7 +40,7 @@ class Blocks:
         cone: Cone,
         row: Array,
         col: Array,
-        is_constrained: Array,
+        A: Sparse | None,
         threads: Threads,
         engine: Engine,
     ) -> None:
@@ -67,20 +62,12 @@ class Blocks:
         off = row != col
         self.identity, self.degree = np.where(off, 0.0, 1.0), cone.order
         self.largest_order = int(self.orders.max(initial=1))
-        self._share = np.where(off, 0.5, 1.0)
-        self._whole = self._constrained = Pattern(self, np.arange(len(row)))
-        self.layout, self._cost_only = self._whole.layout, np.flatnonzero(off & ~is_constrained)
-        if self.largest_order >= _NARROW_ORDER and len(self._cost_only) > _NARROW_SHARE * len(row):
-            self._constrained = Pattern(self, np.flatnonzero(is_constrained | ~off))
+        self._products = SparseProducts(self, A if self.largest_order >= NARROW_ORDER else None)
+        self._whole, self.layout = self._products.whole, self._products.whole.layout
 
     @property
     def _operations(self) -> "Stacks | CompiledStacks":
         return self._whole.operations(self.engine.double)
-
-    def _pattern_of(self, values: Array) -> Pattern:
-        """Once S is feasible, its steps have entries only where the constraints do."""
-        is_narrow = self._constrained is not self._whole and not values[self._cost_only].any()
-        return self._constrained if is_narrow else self._whole
 
     def dense(self, values: Array) -> Array:
         flat = np.zeros(self.length)
@@ -101,9 +88,7 @@ class Blocks:
 
     def add_times_sparse(self, dense: Array, values: Array, out: Array) -> Array:
         """out += dense @ V, where V has `values` on the pattern."""
-        pattern = self._pattern_of(values)
-        operations = pattern.operations(self.engine.double)
-        operations.add_times_sparse(dense, values[pattern.entry_of], out)
+        self._products.add_times_sparse(dense, values, out)
         return out
 
     def add_symmetric_product(
@@ -123,31 +108,37 @@ class Blocks:
         return out
 
     def sample_product(self, first: Array, second: Array) -> Array:
-        """sym(first @ second) on the pattern. Entries that A lacks may be left zero."""
-        pattern = self._constrained
-        full = pattern.operations(self.engine.double).sample_product(first, second)
-        return self._share * sums(pattern.entry_of, full, len(self._share))
+        """Values on the pattern in which the constraints see sym(first @ second)."""
+        return self._products.sample(first, second)
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """How far `point`, whose Cholesky factor is given, can go along `move` and stay PSD."""
         for k in range(self._first_large, len(self.orders)):
-            limit = self._large_step(k, factor, self._square(k, move), limit)
+            limit = self._large_step(k, factor, multiplier(self._square(k, move)), limit)
         return self._operations.longest_step(point, factor, move, limit)
 
     def longest_dual_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """The same for values on the pattern. Only the small blocks have to be filled in."""
-        pattern, layout = self._pattern_of(move), self.layout
-        for k in range(self._first_large, len(self.orders)):
-            block = pattern.block(k, move[pattern.entry_of])
-            is_sparse = block.nnz < _SPARSE_MOVE_SHARE * self.orders[k] ** 2
-            limit = self._large_step(k, factor, block if is_sparse else block.toarray().T, limit)
+        layout = self.layout
+        if self._first_large < len(self.orders):
+            limit = self._large_dual_step(factor, move, limit)
         small = slice(layout.starts[self.firsts[self._first_large]])
         places, entries = layout.places[small], self._whole.entry_of[small]
         start, direction = np.zeros((2, self.offsets[self._first_large]))
         start[places], direction[places] = point[entries], move[entries]
         return self._operations.longest_step(start, factor, direction, limit)
 
-    def _large_step(self, k: int, factor: Array, move: Array | Sparse, limit: float) -> float:
+    def _large_dual_step(self, factor: Array, move: Array, limit: float) -> float:
+        pattern, by_rows, multiples = self._products.split(move)
+        for k in range(self._first_large, len(self.orders)):
+            times = multiplier(pattern.block(k, by_rows))
+            for square, multiple in multiples:
+                if square.block == k:
+                    times = square.added_to(times, multiple)
+            limit = self._large_step(k, factor, times, limit)
+        return limit
+
+    def _large_step(self, k: int, factor: Array, move: Multiplier, limit: float) -> float:
         with self.threads.parallel(self.orders[k] >= PARALLEL_ORDER):
             lowest = lowest_relative_eigenvalue(self._square(k, factor), move, -1 / limit)
         return min(limit, -1 / lowest) if lowest < 0 else limit

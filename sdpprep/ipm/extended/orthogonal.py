@@ -45,7 +45,7 @@ def pieces(
     heights = np.diff(slices.block_starts)
     for block in np.flatnonzero((slices.orders > 1) & (heights > 0)).tolist():
         products = assembly.products(block)
-        left, right = _root(products.square(P)), _root(products.square(Q))
+        left, right = root(products.square(P)), root(products.square(Q))
         columns = np.empty((heights[block], products.order**2))
         for some, product in products.of(left, right, len(columns)):
             columns[some] = product
@@ -60,7 +60,7 @@ def pieces(
         yield from sparse_pieces(structure, rows)
 
 
-def _root(matrix: Array) -> Array:
+def root(matrix: Array) -> Array:
     """F with FF' = matrix. Rounding may have left it slightly indefinite."""
     factor, failed = lapack.dpotrf(matrix, lower=1)
     if not failed:

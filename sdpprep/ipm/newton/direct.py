@@ -12,8 +12,9 @@ from sdpprep.ipm.clock import DIRECTIONS, Clock
 from sdpprep.ipm.cones.product import Product
 from sdpprep.ipm.newton.base import NewtonSolver, NewtonSystem
 from sdpprep.ipm.newton.factored import LEVELS, FactoredSystem, MissMeasure, Singular
-from sdpprep.ipm.options import Halt, Reason
+from sdpprep.ipm.options import Halt, Options, Reason
 from sdpprep.ipm.progress import Progress
+from sdpprep.ipm.schur import single
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
 from sdpprep.model.problem import Problem
@@ -37,7 +38,7 @@ _OTHER_WORK = 2.5  # in an iteration, beside the Schur complement, in correctors
 class DirectSolver(NewtonSolver):
     def __init__(self, data: Data, progress: Progress, clock: Clock) -> None:
         super().__init__(data, progress, clock)
-        self.schur = _schur(data, progress.options.schur, progress.options.cache)
+        self.schur = _schur(data, progress.options)
         self._level = 1 if progress.options.precision == "extended" else 0
         self.is_extended = self._level > 0
 
@@ -118,9 +119,9 @@ class DirectSolver(NewtonSolver):
         return self.schur.extended_seconds <= 1 + _EXTENDED_SLOWDOWN * usual
 
 
-def _schur(data: Data, kind: str, cache: dict[str, Any] | None = None) -> Schur:
+def _schur(data: Data, options: Options) -> Schur:
     """Choose the Schur complement's structure, and refuse one that memory cannot hold."""
-    problem = data.problem
+    problem, kind, cache = data.problem, options.schur, options.cache
     if kind == "auto" and problem.m <= _ALWAYS_DENSE:
         kind = "dense"
     fronts, long = Fronts.dense(problem.m), LongColumns.none(problem)
@@ -137,6 +138,9 @@ def _schur(data: Data, kind: str, cache: dict[str, Any] | None = None) -> Schur:
         from sdpprep.ipm.schur.with_cones import SchurWithCones
 
         return SchurWithCones(data.cones, data.A, data.D, fronts, long)
+    is_large = len(fronts.sizes) == 1 and problem.m >= single.LEAST_ORDER
+    if is_large and options.precision == "auto" and not problem.free_count:
+        return single.SchurInSingle(data.cones, data.A, data.D, fronts)
     return Schur(data.cones, data.A, data.D, fronts)
 
 

@@ -23,6 +23,7 @@ class Precision(NamedTuple):
 # The deepest level suits degenerate problems. The middle one is cheaper, and suits problems without
 # an interior, where exact directions are too long to be of use.
 LEVELS = (Precision(1, 4e-16, False), Precision(2, 1e-19, False), Precision(3, 1e-28, True))
+_NEGLIGIBLE_MISS = 0.05  # of a harmless one, which rounding errors may still add
 _REFINEMENTS, _CONJUGATE_STEPS = 4, 10
 _BORDER_SHIFTS = np.logspace(-15, 0, 16)
 _BORDER_TOLERANCE, _BORDER_STEPS = 1e-8, 300  # of conjugate gradients for the free variables
@@ -41,6 +42,9 @@ class MissMeasure:
     def __call__(self, miss: Array) -> float:
         size = max(np.linalg.norm(miss) / self._norm, abs(self._y @ miss) / self._gap)
         return float(size) if np.isfinite(size) else np.inf
+
+    def is_negligible(self, miss: Array) -> bool:
+        return self(miss) <= _NEGLIGIBLE_MISS
 
 
 class FactoredSystem:
@@ -155,7 +159,7 @@ class FactoredSystem:
         """dy and dz with M dy + D dz = h and D'dy = g."""
         with self.clock.part(FACTORISATION):
             if len(g) == 0:
-                return self.schur.solve(h), g
+                return self.schur.solve_roughly(h, self.measure.is_negligible), g
             if self._iterative is not None:
                 return self._iterative.multipliers(h, g)
             dy, dz = self._bordered(h, g)

@@ -1,7 +1,6 @@
 """The Schur complement as an object: analysed once, then assembled, factored and solved."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import blas
@@ -11,8 +10,9 @@ from sdpprep.ipm.cones.base import Linearisation
 from sdpprep.ipm.cones.directions import Direction
 from sdpprep.ipm.cones.semidefinite import Blocks
 from sdpprep.ipm.extended import orthogonal
-from sdpprep.ipm.schur import assembly, factor
-from sdpprep.ipm.schur.slices import F1, SKIP, Slices, density_class
+from sdpprep.ipm.schur import factor
+from sdpprep.ipm.schur.shares import Shares
+from sdpprep.ipm.schur.slices import Slices, density_class
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.schur.supernodal import Supernodal
 from sdpprep.support.arrays import (
@@ -27,25 +27,13 @@ from sdpprep.support.arrays import (
     sums,
 )
 
-_DENSE_DATA_SHARE = 0.1
-_DENSE_DATA_WORK = 1e6
 _MAX_SPARSE_BORDER = 200
 _HEAVY_FREE_WEIGHT = 1e4
 _WORK_SECONDS, _FLOP_SECONDS, _ENTRY_SECONDS = 1.5e-9, 3e-11, 3e-9
 _EXTENDED_FLOP_SECONDS = 0.1e-9
 _SPARSE_LOSS = 1.5  # such runs are longer, and often load Numba for extended precision anyway
 _POWER_ITERATIONS = 30
-_PARALLEL_PRODUCT = 1e7  # multiplications in a typical product of F1, from which threads pay
 _PARALLEL_PIVOTS = 700  # in the front where a typical flop is spent; threads slow smaller ones
-
-
-class _DenseElement(NamedTuple):
-    """A block, or the scalars if `block` is None, whose data is dense enough for BLAS-3."""
-
-    block: int | None
-    constraints: Array
-    entries: Array
-    data: Array
 
 
 class Schur:
@@ -89,11 +77,7 @@ class Schur:
             np.r_[A.data, D.data],
         )
         self._supernodal = Supernodal(slices, self._structure, blocks.engine.double, blocks.threads)
-        self._dense = self._dense_elements(A)
-        orders = np.repeat(slices.orders, np.diff(slices.block_starts))[slices.formula == F1]
-        heights = np.diff(slices.support_starts)[slices.formula == F1]
-        is_large = orders**2 * heights > _PARALLEL_PRODUCT
-        self._has_large_products = bool(2 * is_large.sum() > len(is_large))
+        self._shares = Shares(blocks, A, self._order, slices, self._structure, self._supernodal)
 
     @property
     def _values(self) -> Array:
@@ -102,51 +86,24 @@ class Schur:
     @property
     def seconds(self) -> float:
         """Roughly what it takes to assemble and factor it."""
-        products = sum(2.0 * len(one.data) * one.data.size for one in self._dense)
-        flops, entries = self.fronts.flops + products, self.fronts.entries
-        return (
-            _WORK_SECONDS * self._slices.work() + _FLOP_SECONDS * flops + _ENTRY_SECONDS * entries
-        )
+        flops, entries = self.fronts.flops, self.fronts.entries
+        return _WORK_SECONDS * self._shares.work + _FLOP_SECONDS * flops + _ENTRY_SECONDS * entries
 
     @property
     def extended_seconds(self) -> float:
         """Roughly what one factorisation in extended precision takes."""
-        return 1e-9 * self._slices.extended_work() + _EXTENDED_FLOP_SECONDS * self.fronts.flops
+        return 1e-9 * self._shares.extended_work + _EXTENDED_FLOP_SECONDS * self.fronts.flops
 
     @property
     def iteration_loss(self) -> float:
         """Roughly the seconds that the twins lose against the kernels in each iteration."""
-        saved = assembly.iteration_seconds(self._slices) - 1e-9 * self._slices.work()
-        loss = max(saved, 0.0) + factor.iteration_loss(self._structure)
+        loss = self._shares.iteration_loss + factor.iteration_loss(self._structure)
         return loss if self.is_dense else _SPARSE_LOSS * loss
 
     @property
     def extended_iteration_loss(self) -> float:
         """Negative where the data is dense, which suits QR."""
         return orthogonal.seconds(self._slices, self._structure) - self.extended_seconds
-
-    def _dense_elements(self, A: Sparse) -> list[_DenseElement]:
-        blocks, slices, found = self.blocks, self._slices, []
-        count = len(blocks.orders)
-        heights = np.diff(slices.block_starts)[:count].astype(float)
-        nonzeros = np.diff(slices.starts[slices.block_starts])[:count]
-        room = heights * np.bincount(blocks.block, minlength=count)
-        is_dense = (nonzeros > _DENSE_DATA_SHARE * room) & (heights * nonzeros > _DENSE_DATA_WORK)
-        for block in np.flatnonzero(is_dense & (blocks.orders > 1)):
-            span = slice(*slices.block_starts[block : block + 2])
-            entries, constraints = np.flatnonzero(blocks.block == block), slices.constraint[span]
-            data = A[self._order[constraints]][:, entries].toarray()
-            data *= np.where(blocks.i == blocks.j, 0.5, 1.0)[entries]
-            found.append(_DenseElement(int(block), constraints, entries, data))
-            slices.formula[span] = SKIP
-        crowded = (blocks.orders == 1) & (heights > 2 * _DENSE_DATA_SHARE * A.shape[0])
-        if self.is_dense and heights[crowded] @ heights[crowded] > _DENSE_DATA_WORK:
-            entries = np.flatnonzero(crowded[blocks.block])
-            data = A[self._order][:, entries].toarray()
-            found.append(_DenseElement(None, np.arange(A.shape[0]), entries, data))
-            skipped = np.repeat(crowded, heights.astype(int))
-            slices.formula[: len(skipped)][skipped] = SKIP
-        return found
 
     def assemble(self, linearisation: Linearisation, parts: int = 1) -> None:
         assert isinstance(linearisation, Direction)
@@ -175,30 +132,14 @@ class Schur:
         else:
             self._parts = np.zeros((parts, len(self._values)))
         if parts > 1:
-            self._supernodal.compiled_assembly.add_extended(P, Q, *self._parts[:2])
-            return
-        with self.blocks.threads.parallel(self._has_large_products):
-            self._supernodal.assembly.add(P, Q, self._values)
-        for element in self._dense:
-            with self.blocks.threads.parallel():
-                product = self._dense_product(element, P, Q)
-            order = np.argsort(element.constraints)
-            indices, product = element.constraints[order], product[np.ix_(order, order)]
-            self._supernodal.factor.add_element(self._values, indices, product.ravel())
+            self._shares.add_extended(P, Q, *self._parts[:2])
+        else:
+            self._shares.add(P, Q, self._values)
 
     def _uncancelled_diagonal(self, P: Array, Q: Array) -> Array:
         """The size of the terms that add up to each M_ii, which sets its rounding error."""
         first, second = self._diagonals
         return self._squares @ np.sqrt(P[first] * Q[first] * P[second] * Q[second])
-
-    def _dense_product(self, element: _DenseElement, P: Array, Q: Array) -> Array:
-        blocks, entries = self.blocks, element.entries
-        if element.block is None:
-            images = element.data * (P * Q)[blocks.upper[entries]]
-        else:
-            images, i, j = np.empty_like(element.data), blocks.i[entries], blocks.j[entries]
-            self._supernodal.assembly.images(element.block, P, Q, i, j, images)
-        return blas.dgemm(1.0, element.data.T, images.T, trans_a=1)
 
     def factorise(self, regularisation: float) -> bool:
         """Factor what was assembled, with its diagonal raised by this relative amount."""
@@ -231,6 +172,10 @@ class Schur:
         self._supernodal.factor.substitute(self._values, x, True, True)
         return x[self._position]
 
+    def solve_roughly(self, right_side: Array, is_negligible: Callable[[Array], bool]) -> Array:
+        """It may leave a residual that is negligible, where that saves time."""
+        return self.solve(right_side)
+
     def congruent_inverse(self, D: Sparse) -> Array:
         """D' inv(M) D, as a dense matrix."""
         if not self.is_dense or D.shape[0] == 0:
@@ -239,11 +184,11 @@ class Schur:
             return np.array([columns @ column for column in solved])
         with self.blocks.threads.parallel(self._parallel):
             columns = D.toarray(order="F").T.take(self._order, axis=1).T
-            half = blas.dtrsm(1.0, self.dense_factor(), columns, lower=1, overwrite_b=1)
+            half = blas.dtrsm(1.0, self.dense_matrix(), columns, lower=1, overwrite_b=1)
             return blas.dgemm(1.0, half, half, trans_a=1)
 
-    def dense_factor(self) -> Array:
-        """The Cholesky factor of a single front, in its lower triangle."""
+    def dense_matrix(self) -> Array:
+        """A single front. Its lower triangle has M, and later M's Cholesky factor."""
         return self._values.reshape(self._largest, self._largest).T
 
     def condition(self) -> float:

@@ -1,0 +1,90 @@
+"""The Schur complement of blocks whose data is sparse in a *frame* V = [I U] of a few more vectors.
+
+If A_k = V B_k V', then <A_i, P A_j Q> = <B_i, (V'PV) B_j (V'QV)>. So two products serve all the
+constraints, and the usual formulae do the rest on the sparse B_k.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas
+
+from sdpprep.ipm.extended.orthogonal import root
+from sdpprep.ipm.extended.products import signed_gram, two_sum
+from sdpprep.ipm.schur.slices import Slices
+from sdpprep.ipm.schur.vectors import Entries, sparse_form
+from sdpprep.support.arrays import Array, owners
+
+# Rough nanoseconds: the search, and for each nonzero in it; a flop; an entry of V'PV.
+_SEARCH, _SEARCHED_NONZERO, _FLOP, _ENTRY = 1e6, 200.0, 0.03, 2.0
+_ITERATIONS_TO_REPAY = 4  # so a search in vain adds little to the run's assembly
+_LEAST_NONZEROS = 20  # in the densest matrix, for a frame to shorten it
+_CLEAR_GAIN = 1.5
+_EXTENDED_PRODUCTS = 12  # in two Gram matrices with more digits
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`slices` has the B_k, as the only block of a flat array."""
+
+    block: int
+    span: slice  # of that block in the method's flat arrays
+    vectors: Array  # U'
+    slices: Slices
+
+    def enlarged(self, flat: Array) -> Array:
+        """V'PV."""
+        (count, n), U = self.vectors.shape, self.vectors.T
+        out, P = np.empty((n + count, n + count)), flat[self.span].reshape(n, n)
+        PU = blas.dgemm(1.0, P.T, U)
+        out[:n, :n], out[:n, n:], out[n:, :n] = P, PU, PU.T
+        out[n:, n:] = blas.dgemm(1.0, U, PU, trans_a=1).T
+        return out.ravel()
+
+    def enlarged_parts(self, flat: Array) -> tuple[Array, Array]:
+        """V'PV as high and low parts. Rounding P's root does no harm, as it keeps the rank."""
+        R = root(flat[self.span].reshape(self.vectors.shape[1], -1)).T
+        G = np.hstack([R, R @ self.vectors.T])
+        high, low = two_sum(*signed_gram(G, np.ones(len(G)), depth=2))
+        return high.ravel(), low.ravel()
+
+    @property
+    def work(self) -> float:
+        """Rough nanoseconds of an assembly."""
+        count, n = self.vectors.shape
+        return self.slices.work() + 2 * (n + count) * (2 * _FLOP * n * count + _ENTRY * (n + count))
+
+    @property
+    def extended_work(self) -> float:
+        count, n = self.vectors.shape
+        grams = _EXTENDED_PRODUCTS * 2 * _FLOP * n * (n + count) ** 2
+        return self.slices.extended_work() + 2 * self.work + grams
+
+
+def frames(slices: Slices, work: Array) -> list[Frame]:
+    """Those that clearly lessen `work`, the nanoseconds of each block's assembly without one."""
+    nonzeros = np.diff(slices.starts[slices.block_starts])
+    may_repay = _ITERATIONS_TO_REPAY * work > _SEARCH + _SEARCHED_NONZERO * nonzeros
+    found = []
+    for block in np.flatnonzero(may_repay & (slices.orders > 1)).tolist():
+        frame = _frame(slices, block)
+        if frame is not None and _CLEAR_GAIN * frame.work < work[block]:
+            found.append(frame)
+    return found
+
+
+def _frame(slices: Slices, block: int) -> Frame | None:
+    (first, last), n = slices.block_starts[block : block + 2], int(slices.orders[block])
+    starts = slices.starts[first : last + 1]
+    if np.diff(starts).max() < _LEAST_NONZEROS:
+        return None
+    own = slice(starts[0], starts[-1])
+    i, j = slices.i[own].astype(np.int64), slices.j[own].astype(np.int64)
+    values = slices.values[own] * np.where(i == j, 2, 1)
+    data, vectors = sparse_form(Entries(owners(np.diff(starts)), i, j, values), n)
+    if len(vectors) == 0:
+        return None
+    order, constraints = np.array([n + len(vectors)]), slices.constraint[first + data.owner]
+    enlarged = Slices.of(order, 0 * order, 0 * data.owner, constraints, *data[1:])
+    offset = int(slices.offsets[block])
+    return Frame(block, slice(offset, offset + n * n), vectors, enlarged)
