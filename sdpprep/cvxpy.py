@@ -3,7 +3,6 @@
 from typing import Any
 
 from sdpprep.checking.measures import Result
-from sdpprep.formats.conic import from_conic
 from sdpprep.formats.stacked import Group, Stack
 from sdpprep.model.space import Kind
 from sdpprep.solving.choice import SolverChoice
@@ -34,7 +33,7 @@ _STATUSES = {
     Verdict.UNBOUNDED_INACCURATE: settings.UNBOUNDED_INACCURATE,
 }
 _OWN_OPTIONS = ("tol", "time_limit", "prep", "repair")
-_CONES, _STACK, _CONSTRAINTS = "cones", "stack", "constraints"  # our keys in its dictionaries
+_STACK, _CONSTRAINTS = "stack", "constraints"  # our keys in its dictionaries
 
 
 class Solver(ConicSolver):
@@ -63,14 +62,14 @@ class Solver(ConicSolver):
         return "@misc{sdpprep, title = {sdpprep: preprocessing for semidefinite programs}}"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The data as SCS takes it. CVXPY's own rearrangement of the rows takes far longer."""
+        """The rows stay as they are stacked. CVXPY's own rearrangement takes far longer."""
         c, offset, A, b = problem.apply_parameters()
         lower, upper = problem.lower_bounds, problem.upper_bounds
-        stack = Stack([_group(constraint) for constraint in problem.constraints], lower, upper)
-        data = {settings.PARAM_PROB: problem, self.DIMS: problem.cone_dims, settings.C: c}
+        groups = [_group(constraint) for constraint in problem.constraints]
+        stack = Stack(groups, list(problem.cone_dims.p3d), lower, upper)
+        data = {settings.PARAM_PROB: problem, self.DIMS: problem.cone_dims, _STACK: stack}
+        data |= {settings.C: c, settings.A: A, settings.B: b}
         data |= {settings.LOWER_BOUNDS: lower, settings.UPPER_BOUNDS: upper}
-        data[settings.A], data[settings.B] = stack.conic(A, b)
-        data[_CONES] = stack.cones() | {"p": problem.cone_dims.p3d}
         inverse_data = {self.VAR_ID: problem.x.id, settings.OFFSET: offset}
         return data, inverse_data | {_STACK: stack, _CONSTRAINTS: problem.constraints}
 
@@ -82,13 +81,14 @@ class Solver(ConicSolver):
         verbose = options.pop("verbose", False) or verbose
         backend = options.pop("backend", self.backend)
         own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
-        if solver_cache is not None:
-            if not warm_start or self.name() not in solver_cache:
-                solver_cache[self.name()] = Memory()
-            own["memory"] = solver_cache[self.name()]
+        cache = {} if solver_cache is None else solver_cache
+        if not warm_start or self.name() not in cache:
+            cache[self.name()] = Memory()
+        memory = cache[self.name()]
         with showing_log(verbose):
-            problem = from_conic(data["c"], data["A"], data["b"], data[_CONES])
-            return solve_model(problem, backend, options=options, **own)
+            arrays = (data[key] for key in (settings.C, settings.A, settings.B))
+            memory._source = read = data[_STACK].problem(*arrays, memory._source)
+            return solve_model(read.problem, backend, options=options, memory=memory, **own)
 
     def invert(self, outcome: tuple[Verdict, Result], inverse_data: Any) -> Any:
         verdict, result = outcome

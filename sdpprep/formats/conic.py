@@ -123,6 +123,20 @@ def from_conic(c: Any, A: Any, b: Any, cones: Any, triangle: str | None = None) 
     )
 
 
+def with_constants(problem: Problem, rows: Array, values: Array) -> Problem | None:
+    """What `from_conic` makes of the same A, c and cones, with these values in b; they add up.
+
+    None if b has a say in more than the numbers: in the pattern, or in the cones.
+    """
+    space = problem.convention.space
+    assert space is not None
+    is_open = np.isin(space.kinds, (Kind.SECOND_ORDER, Kind.NO_BOUND)).any()
+    if is_open or not np.isfinite(values).all():
+        return None
+    given = conic_problem(space, np.full(len(rows), -1), rows, values, np.zeros(0), Convention())
+    return replace(problem, f=given.f).with_cost(given.row, given.col, given.c)
+
+
 def _without_infinite_bounds(space: ConicSpace, b: Array) -> ConicSpace:
     """Those rows keep their place, with their multipliers fixed at 0."""
     rows = np.flatnonzero(~np.isfinite(b))

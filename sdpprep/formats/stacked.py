@@ -4,15 +4,19 @@ Those rows, Ax + b, become conic data in SCS's layout, and the multipliers come 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.checking.measures import Result
+from sdpprep.formats.conic import from_conic, with_constants
+from sdpprep.model.blocks import real_vector
+from sdpprep.model.problem import Problem
 from sdpprep.model.space import Kind
-from sdpprep.support.arrays import Array, pointers, triangle
+from sdpprep.support.arrays import Array, pointers, sums, triangle
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,15 @@ class Group:
 
 
 class Stack:
-    """The groups come in SCS's order. Finite bounds on x follow the other inequalities."""
+    """The groups come in SCS's order. Finite bounds on x follow the other inequalities.
 
-    def __init__(self, groups: list[Group], lower: Array | None, upper: Array | None) -> None:
-        self.groups = groups
+    `powers` has the exponent of each power cone.
+    """
+
+    def __init__(
+        self, groups: list[Group], powers: list[float], lower: Array | None, upper: Array | None
+    ) -> None:
+        self.groups, self._powers = groups, powers
         limits = [np.zeros(0) if one is None else one for one in (lower, upper)]
         low, high = (np.isfinite(one).nonzero()[0] for one in limits)
         self._bounded = np.concatenate([low, high])
@@ -49,8 +58,9 @@ class Stack:
         starts[linear:] += len(self._bounded)
         self._starts = starts[:-1].tolist()
 
+    @cached_property
     def cones(self) -> dict[str, Any]:
-        """SCS's dictionary, without the exponents of the power cones."""
+        """SCS's dictionary."""
 
         def widths(kind: Kind) -> list[int]:
             chosen = (group for group in self.groups if group.kind == kind)
@@ -62,25 +72,38 @@ class Stack:
             "q": widths(Kind.SECOND_ORDER),
             "s": widths(Kind.PSD_LOWER),
             "ep": len(widths(Kind.EXPONENTIAL)),
+            "p": self._powers,
         }
 
-    def conic(self, A: sp.csc_array, b: Array) -> tuple[sp.csc_array, Array]:
-        """The A and b of Ax + s = b. A matrix is replaced by its symmetric part."""
-        filled, bounds = (b != 0).nonzero()[0], self._first_bound + np.arange(len(self._bounded))
-        place, weight = self._places(np.concatenate([A.indices, filled]))
-        constant = np.bincount(place[A.nnz :], weight[A.nnz :] * b[filled], self._length)
-        constant = constant.astype(float, copy=False)
-        constant[bounds] = self._limits
-        place, values, starts = place[: A.nnz], -weight[: A.nnz] * A.data, A.indptr
-        if len(bounds):
+    def problem(self, c: Array, A: sp.csc_array, b: Array, last: "Stacked | None") -> "Stacked":
+        """The problem min c'x subject to these rows. What is as in the `last` is not read again."""
+        filled = (b != 0).nonzero()[0]
+        place, weight = self._places(filled)
+        rows = np.concatenate([place, self._first_bound + np.arange(len(self._bounded))])
+        values = np.concatenate([weight * b[filled], self._limits])
+        matrix = A.indptr, A.indices, A.data, self._bounded, self._slopes
+        problem: Problem | None = None
+        if last is not None and last.stack.cones == self.cones and _same(matrix, last.matrix):
+            problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
+            if not _same((rows, values), last.constant):
+                problem = with_constants(problem, rows, values)
+        if problem is None:
+            problem = from_conic(c, self._matrix(A), sums(rows, values, self._length), self.cones)
+        return Stacked(problem, self, matrix, (rows, values))
+
+    def _matrix(self, A: sp.csc_array) -> sp.csc_array:
+        """The A of Ax + s = b. A matrix is replaced by its symmetric part."""
+        place, weight = self._places(A.indices)
+        values, starts = -weight * A.data, A.indptr.copy()
+        if len(self._bounded):
             order = self._bounded.argsort(kind="stable")
             before = starts[self._bounded[order]]
-            place = np.insert(place, before, bounds[order])
+            place = np.insert(place, before, self._first_bound + order)
             values = np.insert(values, before, self._slopes[order])
             starts = starts + pointers(np.bincount(self._bounded, minlength=A.shape[1]))
-        matrix = sp.csc_array((values, place, starts.copy()), shape=(self._length, A.shape[1]))
+        matrix = sp.csc_array((values, place, starts), shape=(self._length, A.shape[1]))
         matrix.sum_duplicates()
-        return matrix, constant
+        return matrix
 
     def multipliers(self, result: Result) -> Iterator[Array]:
         """For each group: a stack of matrices, or else its part of the conic data's z."""
@@ -125,3 +148,17 @@ class Stack:
         weight[inside] = np.where(i == j, 1.0, np.sqrt(0.5))
         place = start[part] + cone * length[part] + within
         return (place[wanted], weight[wanted]) if is_listed else (place, weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """A problem, and the arrays that it was read from."""
+
+    problem: Problem
+    stack: Stack
+    matrix: tuple[Array, ...]
+    constant: tuple[Array, ...]
+
+
+def _same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:
+    return all(map(np.array_equal, first, second))

@@ -55,6 +55,8 @@ class BlockMatrix:
 
     def at(self, row: Array, col: Array) -> Array:
         """The values at the given pairs of indices, each pair within one block."""
+        if not self.factors and np.array_equal(row, self.row) and np.array_equal(col, self.col):
+            return self.values.astype(float)
         keys = np.minimum(row, col).astype(np.int64) * self.cone.order + np.maximum(row, col)
         place, stored = locate(self._keys, keys)
         values = np.zeros(len(keys))

@@ -14,7 +14,7 @@ from sdpprep.model.cone import BlockKind, Cone
 from sdpprep.model.convention import Convention
 from sdpprep.model.units import Units, natural_units
 from sdpprep.support.arguments import require_type
-from sdpprep.support.arrays import Array, Sparse, distinct, entry_rows, sparse, sums
+from sdpprep.support.arrays import Array, Sparse, distinct, entry_rows, locate, sparse, sums
 from sdpprep.support.display import html_facts
 from sdpprep.support.exceptions import InputError
 
@@ -159,7 +159,16 @@ class Problem:
             [one.row, one.col, *(a for M in (one.A, one.D) for a in _storage(M))]
             for one in (self, other)
         )
-        return self.cone == other.cone and all(map(np.array_equal, ours, theirs))
+        pairs = zip(ours, theirs, strict=True)
+        return self.cone == other.cone and all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+    def with_cost(self, row: Array, col: Array, values: Array) -> "Problem | None":
+        """This problem with another C, given by its upper entries; None if one of them is new."""
+        order = self.cone.order
+        place, found = locate(self.row * order + self.col, row * order + col)
+        if not found.all():
+            return None
+        return replace(self, c=sums(place, values, len(self.c))).pruned()
 
     def pruned(self) -> "Problem":
         """The same problem without stored zeros and without entries that nothing uses."""

@@ -8,6 +8,7 @@ agree only in the average with their mirror image, and that average is completed
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,17 +71,38 @@ class _AlongTree:
     """Chordal conversion again, for as long as the tree suits the data."""
 
     tree: CliqueTree
+    given: Problem
+    step: Step
 
     def apply(self, problem: Problem) -> Step:
+        has_same_matrices = problem.has_matrices_of(self.given)
         try:
-            require_tree_of(problem, self.tree)
+            if not has_same_matrices:
+                require_tree_of(problem, self.tree)
         except InputError:
             raise OutdatedError("the cliques no longer cover the pattern") from None
         if isinstance(self.tree, PairedTree):
             pairing = commuting_pairing(problem)
             if pairing is None or not np.array_equal(pairing.partner, self.tree.partner):
                 raise OutdatedError("the Hermitian blocks have changed")
-        return decompose(problem, self.tree)
+        converted = self._with_vectors_of(problem) if has_same_matrices else None
+        if converted is None:
+            return decompose(problem, self.tree)
+        return made_by(self, replace(self.step, problem=converted))
+
+    def _with_vectors_of(self, problem: Problem) -> Problem | None:
+        before, costed, (row, col) = self.step.problem, problem.c != 0, self._cost_entries
+        b = np.concatenate([problem.b, before.b[problem.m :]])
+        converted = replace(before, b=b, f=problem.f, offset=problem.offset)
+        return converted.with_cost(row[costed], col[costed], problem.c[costed])
+
+    @cached_property
+    def _cost_entries(self) -> Array:
+        """Where each entry of C goes."""
+        tree, record, ends = self.tree, self.step.record, (self.given.row, self.given.col)
+        assert isinstance(record, Cliques)
+        top = tree.top_clique(*ends)
+        return np.sort([record.index[tree.find(top, end)[0]] for end in ends], axis=0)
 
 
 storable(PairedTree)
@@ -198,7 +220,8 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
         "overlap_equations": tree.overlap_count,
     }
     record = Cliques(problem.cone, tree, index, problem.m)
-    return made_by(_AlongTree(tree), Step(converted, record, Report("chordal", details)))
+    step = Step(converted, record, Report("chordal", details))
+    return made_by(_AlongTree(tree, problem, step), step)
 
 
 def _overlap_terms(tree: CliqueTree) -> tuple[Array, ...]:

@@ -1,7 +1,8 @@
 """The dual, written as a primal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +13,7 @@ from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.pairing import Pairing
 from sdpprep.model.problem import Problem
 from sdpprep.model.solution import Solution, SolutionKind
-from sdpprep.passes.base import Pipeline, Report, Step, storable
+from sdpprep.passes.base import Pipeline, Report, Step, made_by, storable
 from sdpprep.passes.elimination import EliminateFree
 from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.support.arrays import (
@@ -54,7 +55,7 @@ class Dualize(Offering):
         if _BYTES_PER_ENTRY * entry_count(cone) > memory_bytes():
             raise InputError(f"the dual has {entry_count(cone):,} constraints, too many to hold")
         record = Dualized(cone, None if pairing is None else pairing.partner)
-        row, col, equation, weight = record.equations()
+        row, col, equation, weight = record.equations
         count, used, A = int(equation.max(initial=-1)) + 1, weight.nonzero()[0], problem.A
         height = count + problem.free_count
         on_S = (weight * np.where(row == col, 1.0, 0.5))[used]
@@ -76,7 +77,8 @@ class Dualize(Offering):
             0.0 - problem.b,
             0.0 - problem.offset,
         )
-        return Step(dual.pruned(), record, Report("dualize", {"constraints": dual.m}))
+        step = Step(dual.pruned(), record, Report("dualize", {"constraints": dual.m}))
+        return made_by(_SameDual(problem, step, place) if pairing is None else self, step)
 
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
         """The dual, where it has fewer constraints once its free variables are eliminated."""
@@ -87,6 +89,23 @@ class Dualize(Offering):
             is_clear = is_clear and step.problem.A.nnz <= _MODEST_FILL * _size(problem)
             adopted = is_clear or rows < _FAR_SMALLER * problem.m
             yield Offer("dual", step, gain, adopted=adopted, presolve=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _SameDual:
+    """The dual of real blocks again. `place` is the equation of each of the given entries."""
+
+    given: Problem
+    step: Step
+    place: Array
+
+    def apply(self, problem: Problem) -> Step:
+        if not problem.has_matrices_of(self.given):
+            return Dualize().apply(problem)
+        before = self.step.problem
+        b = np.concatenate([sums(self.place, problem.c, before.m - problem.free_count), problem.f])
+        dual = replace(before, b=b, f=0.0 - problem.b, offset=0.0 - problem.offset)
+        return made_by(self, replace(self.step, problem=dual))
 
 
 def dual_rows(problem: Problem) -> int:
@@ -120,6 +139,7 @@ class Dualized:
     cone: Cone
     partner: Array | None = None
 
+    @cached_property
     def equations(self) -> tuple[Array, Array, Array, Array]:
         """All entries of the cone, the equation on a mean of each, and its weight there."""
         row, col = _all_entries(self.cone)
@@ -131,7 +151,7 @@ class Dualized:
         return row, col, equation, weight
 
     def restore(self, solution: Solution) -> Solution:
-        row, col, equation, weight = self.equations()
+        row, col, equation, weight = self.equations
         y, count = 0.0 - solution.y, int(equation.max(initial=-1)) + 1
         X = BlockMatrix(self.cone, row, col, y[equation] * weight * np.where(row == col, 1.0, 0.5))
         on_free = y[count:]

@@ -6,6 +6,7 @@ into the other rows and the objective leaves a problem with |J| fewer constraint
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from sdpprep.support.arrays import (
     entry_rows,
     for_superlu,
     inverse_permutation,
+    locate,
     sparse,
     used_columns,
 )
@@ -143,12 +145,16 @@ class Eliminated:
         row, col, b = problem.row[used], problem.col[used], problem.b[basis]
         return cls(basis, solved, left_free, row, col, A, b, problem.D, problem.f)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """SuperLU's factors cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "factor"}
+
     def restore(self, solution: Solution) -> Solution:
         y, z = np.zeros(self.D.shape[0]), np.zeros(len(self.f))
         y[np.delete(np.arange(len(y)), self.basis)] = solution.y
         z[self.left_free] = solution.z
         if len(self.basis):
-            factor, weight = self._factor(), solution.data_weight
+            factor, weight = self.factor, solution.data_weight
             X = solution.X.at(self.row, self.col) * np.where(self.row == self.col, 1, 2)
             right_side = weight * self.b - self.A @ X
             for _ in range(2):  # the second round is iterative refinement
@@ -164,13 +170,15 @@ class Eliminated:
         z = np.zeros(len(self.f))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self.basis))
         try:
-            z[self.solved] = self._factor().solve(signs * row_norms[self.basis])
+            z[self.solved] = self.factor.solve(signs * row_norms[self.basis])
         except RuntimeError:
             return np.inf
         growth = np.abs(self.D @ z / np.where(row_norms > 0, row_norms, 1)).max()
         return float(growth) if np.isfinite(growth) else np.inf
 
-    def _factor(self) -> Any:
+    @cached_property
+    def factor(self) -> Any:
+        """Of D[basis, solved]."""
         D, count = self.D, len(self.basis)
         i = pivoting.places(self.basis, D.shape[0])[entry_rows(D)]
         j = pivoting.places(self.solved, D.shape[1])[D.indices]
@@ -206,27 +214,33 @@ class _SamePivots:
         assert isinstance(record, Eliminated)
         if not problem.has_matrices_of(self.given):
             return self.rule.apply(problem)
-        factor, y, z = record._factor(), np.zeros(problem.m), np.zeros(problem.free_count)
+        factor, y, z = record.factor, np.zeros(problem.m), np.zeros(problem.free_count)
         y[record.basis] = factor.solve(problem.f[record.solved], "T")
         z[record.solved] = factor.solve(problem.b[record.basis])
-        c, order = _less(problem.c, problem.A.T, y), problem.cone.order
-        stays = np.searchsorted(
-            problem.row * order + problem.col, reduced.row * order + reduced.col
-        )
-        if np.count_nonzero(c[stays]) < np.count_nonzero(c):  # the cost has new entries
+        c, f = _less(problem.c, problem.A.T, y), reduced.f
+        if c[self._unused].any():  # the cost has new entries
             return self.rule.apply(problem)
         reduced = replace(
             reduced,
-            c=c[stays],
+            c=c[~self._unused],
             b=np.delete(_less(problem.b, problem.D, z), record.basis),
-            f=_less(problem.f, problem.D.T, y)[record.left_free],
+            f=_less(problem.f, problem.D.T, y)[record.left_free] if len(f) else f,
             offset=problem.offset + float(problem.b @ y),
         )
-        record = replace(record, b=problem.b[record.basis], f=problem.f)
-        return made_by(self, replace(self.step, problem=reduced.pruned(), record=record))
+        again = replace(record, b=problem.b[record.basis], f=problem.f)
+        vars(again)["factor"] = factor
+        return made_by(self, replace(self.step, problem=reduced.pruned(), record=again))
+
+    @cached_property
+    def _unused(self) -> Array:
+        """Whether each of the given entries is missing from the reduced problem."""
+        keys = (one.row * one.cone.order + one.col for one in (self.step.problem, self.given))
+        return ~locate(*keys)[1]
 
 
 def _less(constant: Array, matrix: Any, vector: Array) -> Array:
     """constant - matrix vector, with zero where that cancels down to rounding error."""
+    if not vector.any():
+        return constant
     rest = constant - matrix @ vector
     return rest * (np.abs(rest) > CANCELLATION * (abs(matrix) @ np.abs(vector)))

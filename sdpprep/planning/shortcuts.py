@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from sdpprep.faces.search import reduce, users_side
 from sdpprep.model.problem import Problem
 from sdpprep.passes import Lift, Scale
-from sdpprep.passes.base import Outline, Pipeline, Step, joined, made_by, unchanged
+from sdpprep.passes.base import Outline, Pass, Pipeline, Step, joined, made_by, unchanged
 from sdpprep.passes.faces import ProvedFace, step_of
 from sdpprep.planning.plan import Plan
 from sdpprep.planning.planner import Planner
@@ -16,7 +16,7 @@ from sdpprep.planning.search import Search
 from sdpprep.planning.target import Target
 from sdpprep.support.exceptions import OutdatedError
 
-_OPENING = (ProvedFace, Lift, Scale)
+_OPENING = (ProvedFace, Lift)
 # Beyond these sizes a problem is not instant, and is not even priced to find that out.
 _FEW_CONSTRAINTS, _FEW_NONZEROS = 300, 10_000
 _QUICKEST_SEARCH = 0.015  # seconds, to presolve, dualise and eliminate whatever the size
@@ -52,7 +52,7 @@ class Glance(Planner):
     def plan(self, problem: Problem, *, lifts: bool = False) -> Plan:
         if problem.m > _FEW_CONSTRAINTS or problem.A.nnz + problem.D.nnz > _FEW_NONZEROS:
             raise OutdatedError("the problem is not tiny")
-        step = _opening(problem, lifts)
+        step = _opening(problem, lifts, Scale())
         if step.problem.m == 0 or Outline.of(step.problem) != Outline.of(problem):
             raise OutdatedError("the passes have work to do")
         search = Search(problem, Target.of(self.target, step.problem), checked=True)
@@ -62,9 +62,9 @@ class Glance(Planner):
         return replace(search.finish(None), reason="It is solved in an instant as it is.")
 
 
-def _opening(problem: Problem, lifts: bool) -> Step:
-    """What no plan may skip: the answer can depend on a face, and its digits on the units."""
+def _opening(problem: Problem, lifts: bool, *passes: Pass) -> Step:
+    """These passes, after what no plan may skip: the answer can depend on a face."""
     seen = reduce(problem, users_side(problem))
     face = step_of(seen) if seen.matters else unchanged(problem, "proved face")
-    rest = Pipeline(*[Lift()] * lifts, Scale()).apply(face.problem)
+    rest = Pipeline(*[Lift()] * lifts, *passes).apply(face.problem)
     return joined("opening", problem, [made_by(ProvedFace(), face), rest])

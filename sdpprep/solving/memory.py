@@ -31,6 +31,7 @@ class Memory:
     def __init__(self) -> None:
         self._habit: Habit | None = None
         self._solver_cache: dict[str, Any] = {}
+        self._source: Any = None  # what a modelling tool's last problem was read from
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty, so that a model which holds one stays cheap to pickle."""

@@ -134,6 +134,37 @@ def test_cvxpy_parameters_reuse_the_plan_while_it_holds():
     assert reused == [False, True, False]
 
 
+@pytest.mark.parametrize("as_lmi", [False, True])
+def test_each_kind_of_parameter_gives_the_answer_of_a_fresh_model(as_lmi):
+    n, rng = 170, np.random.default_rng(0)
+    i, j = sp.diags_array([1.0, 1.0], offsets=(1, 2), shape=(n, n)).nonzero()
+    weights, diagonal, slope = cp.Parameter(len(i)), cp.Parameter(n), cp.Parameter()
+    if as_lmi:
+        y = cp.Variable(n, bounds=[-50, None])
+        spread = sp.coo_array((np.ones(len(i)), (i * n + j, np.arange(len(i)))), (n * n, len(i)))
+        lmi = slope * cp.diag(y) - cp.reshape(spread @ weights, (n, n), "C") >> 0
+        model = cp.Problem(cp.Minimize(diagonal @ y), [lmi])
+    else:
+        X = cp.Variable((n, n), PSD=True)
+        model = cp.Problem(cp.Minimize(weights @ X[i, j]), [slope * cp.diag(X) == diagonal])
+    weights.value, diagonal.value, slope.value = np.ones(len(i)), np.ones(n), 1.0
+    model.solve(solver=(solver := sdpprep.cvxpy.Solver()))
+    for parameter, size, some_vanish in [
+        (weights, 1, False), (diagonal, 1, False), (slope, 1, False),
+        (weights, 1, True), (weights, 1, False), (diagonal, 1e6, False),
+    ]:  # fmt: skip
+        value = size * rng.uniform(1, 2, parameter.shape)
+        parameter.value = value * (rng.random(parameter.shape) > 0.1 * some_vanish)
+        model.solve(solver=solver)
+        fresh = cp.Problem(model.objective, model.constraints)
+        assert model.value == pytest.approx(fresh.solve(solver=solver), rel=1e-5)
+        found, wanted = (one.solver_stats.extra_stats for one in (model, fresh))
+        assert is_reused(found) and plan_of(found).tree is not None
+        assert found.problem.has_matrices_of(wanted.problem)
+        for name in "bcf":
+            assert np.allclose(getattr(found.problem, name), getattr(wanted.problem, name))
+
+
 @pytest.mark.parametrize("changes", ["vectors", "matrices", "pattern of the cost"])
 def test_an_elimination_is_repeated_on_new_values(changes):
     rng, (m, n, free) = np.random.default_rng(3), (9, 5, 3)
