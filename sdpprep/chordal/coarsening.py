@@ -103,19 +103,22 @@ def evened(tree: CliqueTree, like: CliqueTree) -> CliqueTree:
 
     Rounds of merging leave sizes that differ twofold, which is wasteful on a long chain.
     """
-    joints = np.count_nonzero(like.parent >= 0)
     linked = (like.parent >= 0) | np.isin(np.arange(len(like)), like.parent)
     longest = like.separator_sizes.max(initial=0)
-    # The root has no separator to carry, so it can take that many more vertices.
-    share = (like.supernode_sizes[linked].sum() - longest) / (joints + 1)
+    # A root has no separator to carry, so it can take that many more vertices.
+    spare = longest * np.count_nonzero(linked & (like.parent < 0))
+    typical = max((like.supernode_sizes[linked].sum() - spare) / max(linked.sum(), 1), 1)
     cuttable = (tree.separator_sizes <= longest).tolist()
     gathered, absorbed = tree.supernode_sizes.tolist(), np.zeros(len(tree), dtype=bool)
-    root = np.flatnonzero(tree.parent < 0)
     # Cliques are in postorder, so each component is a run that ends at its root.
-    ends = np.cumsum(tree.supernode_sizes)
-    to_come = (ends[root[np.searchsorted(root, np.arange(len(tree)))]] - ends).tolist()
+    root, ends = np.flatnonzero(tree.parent < 0), np.cumsum(tree.supernode_sizes)
+    component = np.searchsorted(root, np.arange(len(tree)))
+    lengths = np.diff(ends[root], prepend=0) - longest
+    pieces = np.rint(lengths / typical) * linked.any()
+    shares = np.where(pieces > 1, lengths / np.maximum(pieces, 1), np.inf)[component].tolist()
+    to_come = (ends[root][component] - ends).tolist()
     for clique, above in enumerate(tree.parent.tolist()):
-        is_full = gathered[clique] >= share and to_come[clique] >= share / 2
+        is_full = min(gathered[clique], 2 * to_come[clique]) >= shares[clique]
         if above >= 0 and not (cuttable[clique] and is_full):
             absorbed[clique] = True
             gathered[above] += gathered[clique]

@@ -31,6 +31,7 @@ _MAX_OVERLAPS = 20_000_000
 _BAND_FILL = 3  # a band with this multiple of the least fill so far cannot win
 # The quick estimate of a merge path is good to about these factors, before and after evening out.
 _RIVAL_ORDERING, _RIVAL_EVEN_ORDERING = 1.3, 1.5
+_REFINEMENT_GAIN = 1.5  # about the most that other conversions gain on the first
 _WALK_FACTOR = 1.5  # on the number of separators, in each step of the walk
 _EVEN_SHARES = (0.7, 1)  # of the best number of separators; even cliques may be fewer
 _GAIN_WITHOUT_OVERLAPS = 1.1  # components add no iterations, but the model is not exact
@@ -38,8 +39,8 @@ _NO_SCHUR = (Factoring.ONCE, Factoring.KKT)  # the solvers that the clique-graph
 _BASIS_RISK = 1.1  # elimination costs some accuracy on top of the conversion's
 
 
-def decompose_promising(search: Search, forms: list[Entry]) -> None:
-    """Add conversions of the best form, and of those whose blocks are much sparser than its."""
+def begin_promising(search: Search, forms: list[Entry]) -> Iterator["Decomposition"]:
+    """A first conversion of the best form, and of those whose blocks are much sparser than its."""
     if not forms:
         return
     best = min(forms, key=lambda form: form.score)
@@ -49,10 +50,12 @@ def decompose_promising(search: Search, forms: list[Entry]) -> None:
         entries = np.count_nonzero(cone.sizes[cone.block_of[form.problem.row]] > 1)
         full = _NEARLY_COMPLETE * triangle(cone.psd_sizes).sum()
         if entries < full and not search.is_instant:
-            _Decomposition(search, form).run()
+            yield Decomposition(search, form)
 
 
-class _Decomposition:
+class Decomposition:
+    """It begins with the conversion that looks best, and `refine` tries the others."""
+
     def __init__(self, search: Search, form: Entry) -> None:
         self.search, self.form, self.problem = search, form, form.problem
         self.prefix = "" if form is search.entries[0] else f"{form.candidate.name}, "
@@ -61,11 +64,18 @@ class _Decomposition:
             name: ScoredPath(self.problem, tree, search.target) for name, tree in self.trees.items()
         }
         self.tried: dict[tuple[str, int], float] = {}
-
-    def run(self) -> None:
         for name, path in self.paths.items():
-            self.search.spend(effort.MERGE_PATH)
-            self.search.curves[self.prefix + name] = path.joints, path.seconds
+            search.spend(effort.MERGE_PATH)
+            search.curves[self.prefix + name] = path.joints, path.seconds
+        name = min(self.paths, key=lambda name: self.paths[name].seconds.min())
+        self._first_seconds = self._attempt(name, self.paths[name].best)
+
+    @property
+    def is_outclassed(self) -> bool:
+        """Whether no refinement is likely to catch up with the best candidate."""
+        return self._first_seconds > _REFINEMENT_GAIN * self.search.best.candidate.seconds
+
+    def refine(self) -> None:
         name = self._walk()
         self._even_out(name)
         tree = self.trees[name]

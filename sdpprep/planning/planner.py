@@ -15,7 +15,7 @@ from sdpprep.passes.dualize import is_dual_in_disguise
 from sdpprep.passes.faces import ProvedFace
 from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.passes.table import PASSES, Turn
-from sdpprep.planning.decomposition import decompose_promising
+from sdpprep.planning.decomposition import begin_promising
 from sdpprep.planning.faces import search_on_a_face
 from sdpprep.planning.plan import Plan
 from sdpprep.planning.search import Entry, Search
@@ -75,13 +75,18 @@ class Planner:
         asking = _Asking(search, [base], self.checked)
         ahead = asking.ahead_of_turn([*self.extra] if is_outdone else [*early, *late])
         forms = [first, *ahead, *asking.in_turn(early)]
-        decompose_promising(search, forms)
+        begun = list(begin_promising(search, forms))
         steps, notes = asking.steps, search.notes
         forms = asking.in_turn(late, renames=True)
         if asking.steps is not steps:  # the early passes may find more in what is left
             forms += asking.in_turn(early)
             search.notes = notes
-        decompose_promising(search, forms)
+            search.renew_budget()
+        for decomposition in begin_promising(search, forms):
+            decomposition.refine()
+        for decomposition in begun:
+            if not (forms and decomposition.is_outclassed):
+                decomposition.refine()
         return search
 
     def _is_outdone(self, problem: Problem) -> bool:

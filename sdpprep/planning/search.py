@@ -92,6 +92,10 @@ class Search:
         self.spend(seconds)
         return True
 
+    def renew_budget(self) -> None:
+        """For a new problem, on which nothing has been spent."""
+        self._spent = 0.0
+
     def spend(self, seconds: float) -> None:
         self._spent += seconds
 

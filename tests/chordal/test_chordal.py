@@ -98,6 +98,12 @@ def test_a_chain_is_cut_into_equal_cliques():
     assert evened(tree, uneven).sizes.tolist() == [26] * 4
 
 
+def test_each_chain_of_a_forest_is_cut_evenly():
+    tree = chordal.clique_tree(nx.disjoint_union(nx.path_graph(61), nx.path_graph(61)), "band")
+    uneven = tree.contracted(~np.isin(np.arange(120), [3, 10, 70, 110]))
+    assert evened(tree, uneven).sizes.tolist() == [21] * 6
+
+
 def test_a_star_becomes_a_chain():
     chain = chordal.clique_tree(nx.complete_bipartite_graph(2, 30)).chained()
     assert max(degree for _, degree in chain.to_networkx().degree) == 2
