@@ -8,10 +8,11 @@ for orthogonal.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import get_lapack_funcs, svd
 
 from sdpprep.chordal.tree import CliqueTree
 from sdpprep.model.blocks import number_array, number_vector
@@ -27,6 +28,7 @@ _NAME = "the matrix to be completed"
 _RELATIVE_SHIFT = 1e-14
 _MARGIN = 1.1  # on a shift, so that the separators are safely definite afterwards
 _TOLERANCE = 1e-3
+_BLOCK_SIZE = 64  # the most reflections that LAPACK applies together
 
 
 def low_rank_completion(tree: CliqueTree, known: Any, tol: float = _TOLERANCE) -> Array:
@@ -61,6 +63,7 @@ def clique_roots(
 ) -> list[Array]:
     """For each clique, or each one in `wanted`, a square V, such that VV' is its block.
 
+    The last s rows of V are zero beyond their first s columns, for every s, so the separator's are.
     The block's diagonal is raised. A clique with an eigenvalue below -`allowance` is refused.
     """
     stacks = []
@@ -92,10 +95,12 @@ def clique_roots(
         diagonal += shift[vertices]
         diagonal *= 1 + _RELATIVE_SHIFT
         try:
-            factors = np.linalg.cholesky(stack)
+            factors = np.linalg.cholesky(stack[:, ::-1, ::-1])[:, ::-1]
         except np.linalg.LinAlgError:
             scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))[:, :, None]
-            factors = scale * psd_root(stack / scale / scale.transpose(0, 2, 1))
+            factors = scale * psd_root(stack / scale / scale.mT)
+            triangles = np.linalg.qr(factors[:, ::-1].conj().mT, mode="r")
+            factors = np.conj(triangles).mT[:, ::-1]
         for clique, factor in zip(cliques.tolist(), factors, strict=True):
             roots[clique] = factor
     return roots
@@ -119,34 +124,55 @@ def joined_factor(
     width = order if independent else max((len(roots[k]) for k in cliques), default=0)
     is_complex = any(np.iscomplexobj(roots[k]) for k in cliques)
     U, used = np.zeros((order, width), dtype=complex if is_complex else float), 0
-    members, starts = tree.members - first_vertex, tree.starts
+    join, starts = _Joint(U), tree.starts
     for clique in reversed(cliques):
-        V, fresh = roots[clique], tree.supernode_sizes[clique]
-        vertices = members[starts[clique] : starts[clique + 1]]
+        V, fresh = roots[clique], int(tree.supernode_sizes[clique])
+        vertices, shared = tree.members[starts[clique] : starts[clique + 1]], len(V) - fresh
+        vertices = vertices - first_vertex
         new, separator = vertices[:fresh], vertices[fresh:]
         if independent:
-            if len(separator):
-                V = V @ np.linalg.qr(V[fresh:].conj().T, mode="complete")[0]
-                rotation = _rotation(V[fresh:, : len(separator)], U[separator, :used])
-                U[new, :used] = V[:fresh, : len(separator)] @ rotation
-            U[new, used : used + fresh] = V[:fresh, len(separator) :]
+            if shared:
+                U[new, :used] = join(V[:, :shared], U[separator, :used])
+            U[new, used : used + fresh] = V[:fresh, shared:]
             used += fresh
-        elif len(separator):
-            U[new] = V[:fresh] @ _rotation(V[fresh:], U[separator])
+        elif shared:
+            U[new] = join(V, U.take(separator, axis=0))
         else:
             U[new, :fresh] = V
     return U
 
 
-def _rotation(own: Array, fixed: Array) -> Array:
-    """Q with orthonormal rows that brings own @ Q closest to `fixed`, each row weighted alike."""
-    squares = np.einsum("ij,ij->i", own, own.conj()).real + 1e-300
-    product = own.conj().T @ (fixed / squares[:, None])
-    try:  # NumPy's, like the products around it: two pools of threads would slow each other
-        left, _, right = np.linalg.svd(product, full_matrices=False)
-    except np.linalg.LinAlgError:
-        left, _, right = svd(product, full_matrices=False, lapack_driver="gesvd")
-    return left @ right
+class _Joint:
+    """LAPACK is called directly, since the checks of its wrappers cost more than a small clique."""
+
+    def __init__(self, like: Array) -> None:
+        names = "geqrf", "unmqr" if np.iscomplexobj(like) else "ormqr", "gesdd"
+        self._qr, self._times_q, self._svd = get_lapack_funcs(names, (like,))
+
+    def __call__(self, V: Array, fixed: Array) -> Array:
+        """The first rows of VQ, for the rotation Q that brings its last rows closest to `fixed`.
+
+        Each row is weighted alike. After a QR factorisation of `fixed`, only a rotation of the
+        separator's order is left to find.
+        """
+        shared, width = fixed.shape
+        own = V[-shared:, :shared]
+        reflectors, scales, *_ = self._qr(fixed.conj().T)
+        target = reflectors[:shared] * _upper_ones(shared)
+        product = (target / (np.vecdot(own, own).real + 1e-300)) @ own
+        left, _, right, failed = self._svd(product)
+        if failed:
+            left, _, right = svd(product, lapack_driver="gesvd")
+        columns = np.zeros((len(V) - shared, width), dtype=fixed.dtype).T
+        columns[: V.shape[1]] = V[:-shared].conj().T
+        columns[:shared] = left @ right @ columns[:shared]
+        room = _BLOCK_SIZE * (len(V) + _BLOCK_SIZE + 1)
+        return self._times_q("L", "N", reflectors, scales, columns, room, 1)[0].conj().T
+
+
+@lru_cache(maxsize=64)
+def _upper_ones(order: int) -> Array:
+    return np.tri(order, dtype=bool).T
 
 
 def _deficits(stack: Array) -> Array:

@@ -1,8 +1,6 @@
 """Symbolic Cholesky factorisation, which yields the maximal cliques and their tree."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +8,7 @@ import numpy as np
 from sdpprep.chordal.graph import adjacency
 from sdpprep.chordal.ordering import ORDERINGS, Ordering, perfect_order
 from sdpprep.chordal.tree import CliqueTree
-from sdpprep.support.arrays import Array, Sparse, entry_rows, inverse_permutation, owners, sparse
+from sdpprep.support.arrays import Array, Sparse, entry_rows, inverse_permutation, sparse
 from sdpprep.support.exceptions import InputError
 
 OrderingChoice: TypeAlias = str | Sequence[int] | Array | Ordering
@@ -63,37 +61,35 @@ def eliminate(graph: Sparse, order: Array) -> CliqueTree:
     later = sparse(low[low < high], high[low < high], 1, (count, count))
     starts, neighbours = later.indptr.tolist(), later.indices.tolist()
 
-    waiting: dict[int, list[int]] = defaultdict(list)  # the cliques that reach each vertex next
-    separators: list[set[int]] = []
-    parent: list[int] = []
-    home = [0] * count
+    # The cliques that reach each vertex next, with what is left of their columns.
+    waiting: dict[int, list[tuple[int, set[int]]]] = {}
+    ended, reached, sizes = [], [], []  # a clique, the vertex where it ends, and its separator size
+    members: list[int] = []
+    home, cliques = [], 0
     for vertex in range(count):
-        column = set(neighbours[starts[vertex] : starts[vertex + 1]])
-        children, clique = waiting.pop(vertex, None), len(separators)
-        if children:
-            largest = children[0]
-            if len(children) > 1:
-                largest = max(children, key=lambda child: len(separators[child]))
-                column.update(*(separators[child] for child in children if child != largest))
-            if column <= separators[largest]:
-                clique, column = largest, separators[largest]
-            else:
-                column |= separators[largest]
-            column.discard(vertex)
-            for child in children:
-                parent[child] = clique
-        if clique == len(separators):
-            separators.append(column)
-            parent.append(-1)
-        parent[clique], home[vertex] = -1, clique
+        added, children = neighbours[starts[vertex] : starts[vertex + 1]], waiting.pop(vertex, [])
+        clique, column = children[0] if children else (-1, set())
+        if len(children) > 1:
+            clique, column = max(children, key=lambda child: len(child[1]))
+            for child, separator in children:
+                if child != clique:
+                    added += separator
+        if not (children and column.issuperset(added)):
+            clique, cliques = cliques, cliques + 1
+        for child, separator in children:
+            if child != clique:
+                ended.append(child)
+                reached.append(vertex)
+                sizes.append(len(separator))
+                members += separator
+        column.update(added)
+        column.discard(vertex)
+        home.append(clique)
         if column:
-            waiting[vertex + 1 if vertex + 1 in column else min(column)].append(clique)
+            following = vertex + 1 if vertex + 1 in column else min(column)
+            waiting.setdefault(following, []).append((clique, column))
 
-    sizes = np.fromiter(map(len, separators), np.int64, len(separators))
-    members = np.fromiter(chain.from_iterable(separators), np.int64, int(sizes.sum()))
-    return CliqueTree.assemble(
-        np.array(parent, dtype=np.int64),
-        np.array(home, dtype=np.int64)[position],
-        owners(sizes),
-        order[members],
-    )
+    homes, parent = np.array(home, dtype=np.int64), np.full(cliques, -1)
+    parent[ended] = homes[reached]
+    separator_clique = np.array(ended, dtype=np.int64).repeat(sizes)
+    return CliqueTree.assemble(parent, homes[position], separator_clique, order[members])

@@ -48,7 +48,7 @@ class CliqueTree:
         # Sorted by elimination position, a supernode comes before its separator.
         clique = label[np.r_[home, separator_clique]]
         position = inverse_permutation(order)[np.r_[np.arange(vertex_count), separator_vertex]]
-        keys = np.sort(clique * vertex_count + position)
+        keys = np.sort(clique * vertex_count + position, kind="stable")  # it has long runs
         by_label = inverse_permutation(label)
         return cls(
             np.r_[label, -1][parent][by_label],
@@ -188,7 +188,7 @@ class CliqueTree:
         clique, vertex = self.clique_of_slot[self.in_separator], self.members[self.in_separator]
         prints = np.random.default_rng(0).random(self.vertex_count)
         fingerprint = sums(clique, prints[vertex], len(self))
-        unsettled = np.flatnonzero(parent >= 0)
+        unsettled = np.flatnonzero((parent >= 0) & (np.bincount(parent + 1)[parent + 1] > 1))
         # Equal separators become neighbours in the first sort, and nested ones in the others.
         ends = np.minimum(self.starts[1:] - self.separator_sizes, len(self.members) - 1)
         for lead in (fingerprint, self.members[ends], self.members[self.starts[1:] - 1]):
@@ -197,10 +197,13 @@ class CliqueTree:
             candidate = np.full(len(self), -1)
             related = parent[line[1:]] == parent[line[:-1]]
             candidate[line[1:][related]] = line[:-1][related]
-            _, present = self.find(np.maximum(candidate, 0)[clique], vertex)
-            moves = (candidate >= 0) & (sums(clique, ~present, len(self)) == 0)
+            asked = np.flatnonzero(candidate[clique] >= 0)
+            _, present = self.find(candidate[clique[asked]], vertex[asked])
+            moves = (candidate >= 0) & (sums(clique[asked], ~present, len(self)) == 0)
             parent[moves] = candidate[moves]
             unsettled = unsettled[~moves[unsettled]]
+        if np.array_equal(parent, self.parent):
+            return self
         return CliqueTree.assemble(parent, self.home, clique, vertex)
 
     def to_networkx(self) -> Any:

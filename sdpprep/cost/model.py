@@ -73,16 +73,18 @@ class CostModel:
 
     def clique_cost(self, order: Array, touching: Array, upward: Array) -> Array:
         """One clique's share of an iteration, which guides merging."""
-        weight = self._weight
-        cost = weight("block") + weight("order^2") * order**2 + weight("order^3") * order**3
+        weight, pivots = self._weight, touching - upward
         pair = weight("pair") + weight("assembly") * (
             1 if self.traits.assembles_by_rows else LINK_PAIR_FLOPS
         )
-        cost += pair * touching**2 + weight("triangle^2") * triangle(order) ** 2
-        cost += weight("kkt flop") * triangle(order) ** 2 * (triangle(order) / 3 + touching)
-        cost += weight("sparse flop") * (touching**3 - upward**3) / 3
-        cost += (weight("sparse entry") * touching + weight("sparse row")) * (touching - upward)
-        return cost + 1e-12
+        flop = weight("sparse flop") / 3
+        cost = (weight("order^3") * order + weight("order^2")) * order * order
+        cost += (flop * touching + pair) * touching * touching - flop * upward * upward * upward
+        cost += (weight("sparse entry") * touching + weight("sparse row")) * pivots
+        if weight("triangle^2") or weight("kkt flop"):
+            rows = order * (order + 1) / 2
+            cost += (weight("triangle^2") + weight("kkt flop") * (rows / 3 + touching)) * rows**2
+        return cost + (weight("block") + 1e-12)
 
     def equation_cost(self, m: int) -> float:
         """What one more constraint adds to a dense Schur complement, for a solver with no other."""
