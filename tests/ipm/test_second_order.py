@@ -14,7 +14,7 @@ from sdpprep.ipm.extended.products import signed_gram
 from sdpprep.ipm.newton.direct import _schur
 from sdpprep.ipm.options import Options
 from sdpprep.ipm.schur import columns
-from sdpprep.ipm.schur.low_rank import ProductForm
+from sdpprep.ipm.schur.low_rank import LowRankUpdate
 from sdpprep.ipm.state import Data
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import BlockKind, Cone
@@ -135,12 +135,12 @@ def test_the_schur_complement_is_that_of_the_linearisation(way, kernels, monkeyp
     assert schur.solve(data.apply(image)) == pytest.approx(y, abs=1e-6)
 
 
-def test_the_product_form_is_accurate_where_the_sparse_part_is_singular():
+def test_the_low_rank_update_is_accurate_where_the_sparse_part_is_singular():
     rng = np.random.default_rng(0)
     roots, U, weights = np.r_[1e-12, 1e-12, np.ones(20)], rng.random((4, 22)), [1, 2, 3, -0.01]
     x = rng.standard_normal(22)
     image = (roots**2 * x + (weights * (U @ x)) @ U) / roots
-    ProductForm(U / roots, np.array(weights)).solve(image)
+    LowRankUpdate(U / roots, np.array(weights)).solve(image)
     assert image / roots == pytest.approx(x, abs=1e-9)
 
 

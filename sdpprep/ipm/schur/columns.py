@@ -34,7 +34,8 @@ _EXTENDED_SECONDS, _EXTENDED_DENSE_SECONDS = 1e-8, 5e-10  # for a pair, with mor
 class Columns:
     """`columns` has one in each row, with sorted indices in elimination order.
 
-    The first `constant` of them keep their values. The others get new ones at each assembly.
+    The first `constant` of them keep their values, and the others are given new ones. Those with
+    negative weights come last.
     """
 
     def __init__(
@@ -53,7 +54,10 @@ class Columns:
             varies = stored >= columns.indptr[constant]
             self._dense.append((members, rows, data, place[varies], stored[varies]))
         listed = np.where(self._is_dense, 0, heights)
-        self._pairs = None
+        self._pairs, self._first_varying = None, columns.indptr[constant]
+        self._squares = sp.csc_array(
+            (columns.data**2, columns.indices, columns.indptr), columns.shape[::-1]
+        )
         if triangle(listed).sum() <= _MAX_LISTED_PAIRS:
             self._pairs = self._listed_pairs(listed, constant)
 
@@ -89,8 +93,17 @@ class Columns:
         matrix = sp.csc_array((columns.data[first] * columns.data[second], places, starts), shape)
         return matrix, first[starts[constant] :], second[starts[constant] :]
 
-    def add(self, values: Array, weights: Array, parts: Array) -> None:
-        """`values` are those of all the columns. `parts` has two rows or more for more digits."""
+    def vary(self, values: Array) -> None:
+        """Take new values for the columns that are not constant."""
+        self._columns.data[self._first_varying :] = values
+        self._squares.data[self._first_varying :] = values**2
+
+    def uncancelled_diagonal(self, weights: Array) -> Array:
+        return self._squares @ np.abs(weights)
+
+    def add(self, weights: Array, parts: Array) -> None:
+        """`parts` has two rows or more for more digits."""
+        values = self._columns.data
         if len(parts) > 1 or self._pairs is None:
             self._add_as_blocks(values, weights, parts)
         else:
@@ -102,8 +115,12 @@ class Columns:
             if len(parts) > 1:
                 self._add_extended_element(rows, data, weights[members], parts)
                 continue
-            element = blas.dgemm(1.0, data.T, (weights[members, None] * data).T, trans_b=1)
-            self._supernodal.factor.add_element(parts[0], rows, element.ravel(order="F"))
+            if len(rows) ** 2 == len(parts[0]) and len(self._structure.firsts) == 2:
+                _add_gram(data, weights[members], parts[0].reshape(len(rows), -1).T)
+            else:
+                element = np.zeros((len(rows), len(rows)))
+                _add_gram(data, weights[members], element.T)
+                self._supernodal.factor.add_element(parts[0], rows, element.ravel())
 
     def _add_extended_element(self, rows: Array, data: Array, weights: Array, parts: Array) -> None:
         # Rounding a root only moves the columns a little, which leaves small eigenvalues intact.
@@ -137,3 +154,11 @@ class Columns:
             self._as_blocks.compiled_assembly.add(*terms)
         else:  # a new one, as the twin keeps the values that it is set up with
             Assembly(self._slices, self._structure).add(*terms)
+
+
+def _add_gram(data: Array, weights: Array, out: Array) -> None:
+    """Add data' diag(weights) data to the lower triangle of a matrix in Fortran's order."""
+    roots, cut = data * np.sqrt(np.abs(weights))[:, None], np.count_nonzero(weights >= 0)
+    for sign, some in (1.0, roots[:cut]), (-1.0, roots[cut:]):
+        if len(some):
+            blas.dsyrk(sign, some.T, 1.0, out, lower=1, overwrite_c=1)

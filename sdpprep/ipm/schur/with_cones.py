@@ -20,7 +20,7 @@ from sdpprep.ipm.cones.product import Product, ProductLinearisation
 from sdpprep.ipm.extended import orthogonal
 from sdpprep.ipm.schur.columns import Columns
 from sdpprep.ipm.schur.complement import Schur
-from sdpprep.ipm.schur.low_rank import ProductForm
+from sdpprep.ipm.schur.low_rank import LowRankUpdate
 from sdpprep.support.arrays import Array, Sparse, diagonal, distinct, entry_rows, pointers, sparse
 
 _LONG_SHARE = 1e-8  # of the long terms counts for rho, which would otherwise swamp the short ones
@@ -30,33 +30,30 @@ class SchurWithCones(Schur):
     def __init__(
         self, cones: Product, A: Sparse, D: Sparse, fronts: Fronts, long: LongColumns
     ) -> None:
-        blocks, m = cones.blocks, A.shape[0]
+        blocks = cones.blocks
         is_scalar = blocks.orders[blocks.block] == 1
-        on_matrices = A[:, cones.plain]
-        on_matrices.data[is_scalar[on_matrices.indices]] = 0
-        on_matrices.eliminate_zeros()
-        super().__init__(blocks, on_matrices, D, fronts, assembles_free=False)
+        super().__init__(blocks, _on_matrices(A, cones), D, fronts, assembles_free=False)
 
         self._scalars = blocks.upper[is_scalar]
-        entries = np.r_[cones.plain[is_scalar], cones.curved]
-        constant = sp.hstack([D, A[:, entries]], format="csr")[self._order].T.tocsr()
-        varying, self._to_values = _images(constant[-len(cones.curved) :], cones)
-        columns = sp.vstack([constant, varying], format="csr")
+        entries = np.concatenate([cones.plain[is_scalar], cones.curved])
+        by_entry = A[self._order].T.tocsr()
+        constant = _stacked(D[self._order].T.tocsr(), by_entry[entries])
+        varying, self._to_values = _images(by_entry[cones.curved], cones)
+        columns = _stacked(constant, varying)
         is_long_cone = long.cones[cones.cone.curved]
         is_long = np.r_[long.free, long.indices[cones.row[entries]], is_long_cone, is_long_cone]
-        self._all_values, heights = columns.data, np.diff(columns.indptr)
-        self._kept, self._long = np.flatnonzero(~is_long), np.flatnonzero(is_long & (heights > 0))
-        is_stored_long = np.repeat(is_long, heights)
-        self._kept_values, self._long_values = map(
-            np.flatnonzero, (~is_stored_long, is_stored_long)
-        )
-        self._kept_squares, self._long_columns = columns[self._kept].T, columns[self._long]
+        self._kept = np.flatnonzero(~is_long)
+        self._long = np.flatnonzero(is_long & (np.diff(columns.indptr) > 0))
+        self._long_columns = columns[self._long].toarray()
+        owner = constant.shape[0] + entry_rows(varying)
+        self._varies_long = is_long[owner]
+        long_rows = self._long.searchsorted(owner[self._varies_long])
+        self._long_places = long_rows * A.shape[0] + varying.indices[self._varies_long]
+        kept = columns[self._kept] if is_long.any() else columns
         kept_constant = int(np.searchsorted(self._kept, constant.shape[0]))
-        self._columns = Columns(
-            columns[self._kept], kept_constant, self._structure, self._supernodal
-        )
+        self._columns = Columns(kept, kept_constant, self._structure, self._supernodal)
         self._constant, self._is_kept, self._is_whole = constant, ~is_long, ~is_long_cone
-        self._correction = ProductForm(np.zeros((0, m)), np.zeros(0))
+        self._correction: LowRankUpdate | None = None
 
     @property
     def extended_seconds(self) -> float:
@@ -75,36 +72,32 @@ class SchurWithCones(Schur):
         assert isinstance(linearisation, ProductLinearisation)
         P, Q, scaling = linearisation.blocks.P, linearisation.blocks.Q, linearisation.second_order
         varying = self._to_values @ np.concatenate([scaling.w, scaling.axis])
-        self._all_values[len(self._all_values) - len(varying) :] = varying
+        self._columns.vary(varying[~self._varies_long])
+        self._long_columns.ravel()[self._long_places] = varying[self._varies_long]
         free, ratios = self._free_squares.shape[0], P[self._scalars] * Q[self._scalars]
         weights = np.concatenate(
             [np.zeros(free), ratios, scaling.diagonal, 2 * scaling.size, -2 * scaling.size]
         )
-        values = self._all_values[self._kept_values]
-        self._kept_squares.data = values**2
-        noise = self._kept_squares @ np.abs(weights[self._kept])
+        noise = self._columns.uncancelled_diagonal(weights[self._kept])
         if self.blocks.largest_order > 1:
             noise += self._uncancelled_diagonal(P, Q)[self._order]
-        on_long = np.zeros(len(noise))
-        if len(self._long):
-            self._long_columns.data = self._all_values[self._long_values]
-            on_long = np.abs(weights[self._long]) @ self._long_columns.power(2)
+        on_long = np.abs(weights[self._long]) @ self._long_columns**2
         self._note_noise((noise + _LONG_SHARE * on_long)[self._position])
         self._noise += on_long  # or y would drift along dependent rows
         weights[:free] = self.rho
         self._long_weights, self._weights, self._scaling = weights[self._long], weights, scaling
         self._assemble_blocks(P, Q, parts)
         with self.blocks.threads.parallel(self._parallel):
-            self._columns.add(values, weights[self._kept], self._parts)
+            self._columns.add(weights[self._kept], self._parts)
 
     def factorise(self, regularisation: float) -> bool:
         if not super().factorise(regularisation):
             return False
         if len(self._long):
-            columns = self._long_columns.toarray()
+            columns = self._long_columns.copy()
             for column in columns:
                 self._substitute(column, backward=False)
-            self._correction = ProductForm(columns, self._long_weights)
+            self._correction = LowRankUpdate(columns, self._long_weights)
         return True
 
     def _pieces(self, P: Array, Q: Array) -> Iterator[orthogonal.Piece]:
@@ -121,6 +114,8 @@ class SchurWithCones(Schur):
         yield from orthogonal.sparse_pieces(self._structure, sp.csr_array(rows))
 
     def solve(self, right_side: Array) -> Array:
+        if self._correction is None:
+            return super().solve(right_side)
         x = right_side[self._order]
         self._substitute(x, backward=False)
         self._correction.solve(x)
@@ -134,7 +129,7 @@ class SchurWithCones(Schur):
         return (self._long_weights * (self._long_columns @ vector)) @ self._long_columns
 
 
-def _images(coordinates: Sparse, cones: Product) -> tuple[Sparse, Sparse]:
+def _images(coordinates: Sparse, cones: Product) -> tuple[Sparse, sp.csc_array]:
     """The pattern of each cone's Aw and then of its Aa, and the map from (w, a) to their values."""
     second_order, m = cones.second_order, max(coordinates.shape[1], 1)
     count, coordinate = len(second_order.cone), entry_rows(coordinates)
@@ -150,4 +145,21 @@ def _images(coordinates: Sparse, cones: Product) -> tuple[Sparse, Sparse]:
     )
     source = np.r_[coordinate, second_order.length + coordinate[on_axis]]
     shape = len(keys), 2 * second_order.length
-    return pattern, sparse(place, source, coordinates.data[stored], shape)
+    by_source = coordinates.data[stored], place, pointers(np.bincount(source, minlength=shape[1]))
+    return pattern, sp.csc_array(by_source, shape)
+
+
+def _on_matrices(A: Sparse, cones: Product) -> Sparse:
+    """A on the pattern of the blocks, without the scalars' coefficients."""
+    blocks, label = cones.blocks, np.full(A.shape[1], -1)
+    in_matrices = np.flatnonzero(blocks.orders[blocks.block] > 1)
+    label[cones.plain[in_matrices]] = in_matrices
+    stored = np.flatnonzero(label[A.indices] >= 0)
+    parts = A.data[stored], label[A.indices[stored]], stored.searchsorted(A.indptr)
+    return sp.csr_array(parts, (A.shape[0], len(cones.plain)))
+
+
+def _stacked(top: Sparse, bottom: Sparse) -> Sparse:
+    data, indices = np.r_[top.data, bottom.data], np.r_[top.indices, bottom.indices]
+    starts = np.r_[top.indptr[:-1], top.nnz + bottom.indptr.astype(np.int64)]
+    return sp.csr_array((data, indices, starts), (len(starts) - 1, top.shape[1]))
