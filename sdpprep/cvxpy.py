@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from sdpprep.checking.measures import Result
 from sdpprep.formats.stacked import Group, Stack
 from sdpprep.model.space import Kind
@@ -9,6 +12,7 @@ from sdpprep.solving.choice import SolverChoice
 from sdpprep.solving.memory import Memory
 from sdpprep.solving.verbose import showing_log
 from sdpprep.solving.verdict import Verdict, solve_model
+from sdpprep.support.arrays import Array, sums
 from sdpprep.support.exceptions import import_extra
 
 import_extra("cvxpy", "cvxpy")
@@ -63,7 +67,7 @@ class Solver(ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The rows stay as they are stacked. CVXPY's own rearrangement takes far longer."""
-        c, offset, A, b = problem.apply_parameters()
+        c, offset, A, b = _numbers(problem)
         lower, upper = problem.lower_bounds, problem.upper_bounds
         groups = [_group(constraint) for constraint in problem.constraints]
         stack = Stack(groups, list(problem.cone_dims.p3d), lower, upper)
@@ -114,6 +118,24 @@ class Solver(ConicSolver):
             _multipliers(result, inverse_data) if result.is_ordinary else {},  # else only on a face
             statistics,
         )
+
+
+def _numbers(program: Any) -> tuple[Array, float, sp.csc_array, Array]:
+    """c, the objective's constant, A and b.
+
+    Without parameters each tensor is one column, which holds its matrix by columns. That is read
+    in a tenth of the time that CVXPY takes to prepare for new values.
+    """
+    tensor, width = program.A, program.x.size + 1
+    is_plain = not program.parameters and program.constraints and tensor.format == "csc"
+    if not (is_plain and tensor.shape[1] == 1 and tensor.has_canonical_format):
+        return program.apply_parameters()
+    height, costs = tensor.shape[0] // width, program.q.toarray().ravel()
+    col, row = np.divmod(tensor.indices, height)
+    starts = col.searchsorted(np.arange(width))
+    count = starts[-1]
+    A = sp.csc_array((tensor.data[:count], row[:count], starts), shape=(height, width - 1))
+    return costs[:-1], float(costs[-1]), A, sums(row[count:], tensor.data[count:], height)
 
 
 def _group(constraint: Any) -> Group:

@@ -46,15 +46,15 @@ def traits_of(backend: Backend) -> Traits:
     """
     traits = backend.traits or BACKENDS.get(backend.target, Backend).traits or Traits()
     cones = traits.cones if backend.traits and not backend.sdpa_form else traits.cones & SDPA_CONES
-    free = set() if backend.sdpa_form else {ConeKind.FREE}
-    return replace(
-        traits, sdpa_form=backend.sdpa_form, cones=(cones | free) - backend.declined_cones
-    )
+    cones = (cones if backend.sdpa_form else cones | {ConeKind.FREE}) - backend.declined_cones
+    if (traits.sdpa_form, traits.cones) == (backend.sdpa_form, cones):
+        return traits
+    return replace(traits, sdpa_form=backend.sdpa_form, cones=cones)
 
 
 def takes(backend: Backend, problem: Problem) -> bool:
     """Whether it can be given the problem's cones. Second-order ones can always be lifted."""
-    return unliftable_cones(problem.cone) <= traits_of(backend).cones
+    return problem.cone.is_plain or unliftable_cones(problem.cone) <= traits_of(backend).cones
 
 
 def require_cones(problem: Problem, cones: frozenset[ConeKind], taker: str) -> None:

@@ -29,6 +29,7 @@ _RAY_TOLERANCE = 1e-11
 _CURVED_GAP = 0.01
 # Its regularisation stalls a ray at an error near 1e-8.
 _SETTINGS_FOR_RAYS = {"static_regularization_enable": False}
+_INSTANT_SIZE = 300  # rows and nonzeros; a signal can wait for the end of such a solve
 _SIGNALS = [int(number) for number in signal.valid_signals()]
 _KINDS = {bool: FLAG, int: COUNT, float: NONNEGATIVE}
 # By its status, less any "Almost". Its primal is our dual.
@@ -85,7 +86,8 @@ class Clarabel(Backend):
             given = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
             raise InputError(f"Clarabel refused its options ({given}): {error}") from None
         try:
-            found = _run(solver, settings.verbose)
+            is_instant = data.A.shape[0] + data.A.nnz < _INSTANT_SIZE and not settings.verbose
+            found = solver.solve() if is_instant else _run(solver, settings.verbose)
         except BaseException as error:
             if type(error).__name__ != "PanicException":
                 raise

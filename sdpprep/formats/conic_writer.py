@@ -47,7 +47,8 @@ class ConicData:
 
         Solvers fill the unused half of a certificate with NaN; it becomes zero.
         """
-        x, z = (np.nan_to_num(np.asarray(part, dtype=float), nan=0.0) for part in (x, z))
+        x, z = (np.array(part, dtype=float) for part in (x, z))
+        x, z = (part if np.isfinite(part).all() else np.nan_to_num(part) for part in (x, z))
         if (len(z), len(x)) != self.A.shape:
             raise InputError(f"x and z have {len(x)} and {len(z)} values, but A is {self.A.shape}")
         X, free = self._space.point(z)
@@ -58,18 +59,21 @@ class ConicData:
 def to_conic(problem: Problem, triangle: str = "lower") -> ConicData:
     """The data for SCS, or with `triangle="upper"` for Clarabel."""
     psd, coordinates = psd_kind(triangle), None
-    if not problem.cone.is_plain:
+    if problem.cone.is_of_kind(BlockKind.ROTATED, BlockKind.EXPONENTIAL, BlockKind.POWER).any():
         coordinates = Coordinates.for_solvers(problem.cone)
-        problem = problem if coordinates.new == problem.cone else coordinates.applied(problem)
+        problem = coordinates.applied(problem)
     space, index, cost, matrix = vectorise(problem, psd)
     cones = {"z": problem.free_count, "l": problem.cone.scalar_count} | _sizes(problem.cone)
     A = sp.csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape[::-1])
-    b = cost.toarray().ravel()
-    return ConicData(0.0 - problem.b, A, b, cones, problem.cone, space, index, coordinates)
+    return ConicData(
+        0.0 - problem.b, A, cost.toarray().ravel(), cones, problem.cone, space, index, coordinates
+    )
 
 
 def _sizes(cone: Cone) -> dict[str, Any]:
     """SCS's keys for the blocks, of which the curved ones are left out if there are none."""
+    if cone.is_plain:
+        return {"s": cone.psd_sizes.tolist()}
     powers = [cone.exponents[cone.starts[k] : cone.starts[k + 1]] for k in _powers(cone)]
     curved = {
         "q": (-cone.sizes[cone.kinds == BlockKind.SECOND_ORDER]).tolist(),

@@ -13,7 +13,7 @@ from sdpprep.model.cone import Cone
 from sdpprep.model.spectrum import negative_part, pieces, symmetric
 from sdpprep.support.arrays import Array, Sparse, groups, locate, no_indices, sums
 
-_CHUNK = 1 << 22
+_CHUNK = 1 << 15  # values, which stay in the cache
 _NEGLIGIBLE_COLUMN = 1e-13  # of a factor, against its first
 
 

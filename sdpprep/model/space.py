@@ -84,6 +84,8 @@ class ConicSpace:
         """The blocks of the cones as they were stated."""
         has_block = self._block_sizes != 0
         plain = Cone(self._block_sizes[has_block])
+        if not _BLOCK_KINDS[self.kinds].any():
+            return plain
         kinds = np.where(plain.sizes < 0, _BLOCK_KINDS[self.kinds[has_block]], BlockKind.PLAIN)
         exponents = np.zeros(plain.order)
         exponents[plain.indices(kinds >= BlockKind.POWER)] = self.exponents
