@@ -20,6 +20,8 @@ _PROGRESS = 0.7  # a measure has made progress when it falls to this share of it
 # the error does, and no ray is likely. Once it is close, there is little left to wait for.
 _FAR, _NEAR, _CLOSE = 1e-2, 1e-4, 1e-5
 _NEARLY_ACCEPTABLE = 10  # times the acceptable error
+_TOLERABLE = 5  # times the acceptable error, which makes half of the judge's tolerance
+_CRAWL = 1 / 3  # of the error is left by a step that would take several more to gain a digit
 _FAINTEST_RAY = 1e-1  # an iterate with a larger error as a ray is not approaching one
 _RUIN = 1e5  # times the best error, from which a run does not recover
 _RAY_SUSPICION = 1e-5
@@ -130,6 +132,14 @@ class Progress:
 
     def is_acceptable(self) -> bool:
         return self.best_error <= self.options.acceptable and self._satisfies_judge()
+
+    def crawls_within_tolerance(self) -> bool:
+        """Whether an extended step has gained little, on an answer that the judge accepts."""
+        if self.options.judge is None or not self.now.extended:
+            return False
+        is_slow = self.now.error > _CRAWL * self.history[-2].error
+        is_near = self.best_error <= _TOLERABLE * self.options.acceptable
+        return is_slow and is_near and self._satisfies_judge()
 
     def _satisfies_judge(self) -> bool:
         """Ask about the best iterate. If that will not do, aim lower by as much as it misses.

@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import assert_optimal, cycle_max_cut, dense_data, planted, whole
 
 import sdpprep
@@ -126,6 +127,17 @@ def test_many_free_variables_with_a_sparse_schur_complement():
     y = bare(problem, epsilon_star=1e-1).solution.y
     problem = generators.with_free_variables(problem, 250, 1e-4, y=y)
     assert bare(problem, schur="sparse").status == "optimal"
+
+
+def test_many_free_variables_may_depend_on_each_other():
+    problem = converted(generators.max_cut(generators.lattice(3, 90)))
+    y = bare(problem, epsilon_star=1e-1).solution.y
+    free = generators.with_free_variables(problem, 210, 1e-3, y=y)
+    mix = sp.hstack([sp.eye_array(210), sp.eye_array(210, 30) + sp.eye_array(210, 30, k=-30)])
+    dependent = replace(free, D=sp.csr_array(free.D @ mix), f=free.f @ mix)
+    result = bare(dependent, schur="sparse")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(bare(free).objective, rel=1e-6)
 
 
 def test_split_free_variables_do_not_drift():

@@ -27,7 +27,8 @@ _HARMFUL_MISS = 20.0  # in units of the harmless one
 _BELOW_GAP, _WIDEST_GAP_DENSE, _WIDEST_GAP_SPARSE = 1e-3, 1e-1, 1e-3
 _ALWAYS_DENSE = 100  # constraints; all of a run's factorisations take less time than an analysis
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
-_UNNOTICED_SECONDS = 0.2  # digits beyond the acceptable are worth iterations this cheap
+# Digits beyond the acceptable are worth iterations this cheap, which refinement may triple.
+_UNNOTICED_SECONDS = 0.008
 # An iteration in double precision. Estimates, not timings, so that a run can be repeated exactly.
 _CUBE_SECONDS, _SQUARE_IN_CUBES, _FLOP_SECONDS = 1e-10, 300, 3e-11
 # A corrector with its step lengths: its calls, and each cubed order, entry of X and of the factor.
@@ -106,17 +107,20 @@ class DirectSolver(NewtonSolver):
         return MissMeasure(point.y, norm, _HARMLESS_GAP * gap)
 
     def _has_digits_enough(self) -> bool:
-        """Whether the answer is acceptable, and iterations in extended precision would be felt."""
-        is_felt = self.schur.extended_seconds >= _UNNOTICED_SECONDS
-        return is_felt and self.progress.is_acceptable()
+        """Whether the answer will do, and iterations in extended precision would be felt."""
+        if self._usual_seconds + self.schur.extended_seconds < _UNNOTICED_SECONDS:
+            return False
+        return self.progress.is_acceptable() or self.progress.crawls_within_tolerance()
 
     def _may_extend(self) -> bool:
-        if self.progress.options.precision != "auto":
-            return False
+        is_affordable = self.schur.extended_seconds <= 1 + _EXTENDED_SLOWDOWN * self._usual_seconds
+        return self.progress.options.precision == "auto" and is_affordable
+
+    @cached_property
+    def _usual_seconds(self) -> float:
         orders = self.schur.blocks.orders.astype(float)
-        usual = _CUBE_SECONDS * orders @ (orders * (orders + _SQUARE_IN_CUBES))
-        usual += _FLOP_SECONDS * self.schur.fronts.flops
-        return self.schur.extended_seconds <= 1 + _EXTENDED_SLOWDOWN * usual
+        on_blocks = _CUBE_SECONDS * orders @ (orders * (orders + _SQUARE_IN_CUBES))
+        return float(on_blocks) + _FLOP_SECONDS * self.schur.fronts.flops
 
 
 def _schur(data: Data, options: Options) -> Schur:

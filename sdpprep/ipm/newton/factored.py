@@ -24,9 +24,16 @@ class Precision(NamedTuple):
 # an interior, where exact directions are too long to be of use.
 LEVELS = (Precision(1, 4e-16, False), Precision(2, 1e-19, False), Precision(3, 1e-28, True))
 _NEGLIGIBLE_MISS = 0.05  # of a harmless one, which rounding errors may still add
+_SHORT_SUM = 50  # terms, whose rounding errors the regularisation covers as it stands
 _REFINEMENTS, _CONJUGATE_STEPS = 4, 10
 _BORDER_SHIFTS = np.logspace(-15, 0, 16)
-_BORDER_TOLERANCE, _BORDER_STEPS = 1e-8, 300  # of conjugate gradients for the free variables
+
+
+def _regularisation(precision: Precision, schur: Schur) -> float:
+    """The rounding errors of a dense factor grow with its order, and must stay below the shift."""
+    is_long = precision.parts == 1 and schur.is_dense
+    order = int(schur.fronts.sizes.sum()) if is_long else 0
+    return precision.regularisation * max(order / _SHORT_SUM, 1) ** 0.5
 
 
 class Singular(ArithmeticError):
@@ -68,11 +75,11 @@ class FactoredSystem:
         with clock.part(ASSEMBLY):
             schur.assemble(linearisation, precision.parts)
         with clock.part(FACTORISATION):
-            if not schur.factorise(precision.regularisation):
+            if not schur.factorise(_regularisation(precision, schur)):
                 raise Singular
             explicit = len(data.f) and schur.has_explicit_border
             self._border = self._factored_border() if explicit else None
-            is_iterative = len(data.f) and not (explicit or data.problem.cone.is_plain)
+            is_iterative = len(data.f) and not explicit
             self._iterative = Border(data.D, schur.rho, schur.solve) if is_iterative else None
 
     def predictor(self) -> Point:
@@ -170,16 +177,7 @@ class FactoredSystem:
         solve, rho = self.schur.solve, self.schur.rho
         apply, adjoint = self.data.apply_free, self.data.adjoint_free
         h = h + apply(rho * g)
-        excess = adjoint(solve(h)) - g
-        if self._border is not None:
-            dz, _ = lapack.dpotrs(self._border, excess)
-        else:
-            from scipy.sparse.linalg import LinearOperator, cg
-
-            shape = (len(g), len(g))
-            border = LinearOperator(shape, lambda v: adjoint(solve(apply(v))), dtype=float)
-            scaling = LinearOperator(shape, lambda v: rho * v, dtype=float)
-            dz, _ = cg(border, excess, rtol=_BORDER_TOLERANCE, maxiter=_BORDER_STEPS, M=scaling)
+        dz, _ = lapack.dpotrs(self._border, adjoint(solve(h)) - g)
         return solve(h - apply(dz)), dz
 
     def _factored_border(self) -> Array:
