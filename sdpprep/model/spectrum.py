@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sdpprep.support.arrays import Array, Sparse, groups, inverse_permutation, pointers, sparse
+from sdpprep.support.arrays import (
+    Array,
+    Sparse,
+    groups,
+    inverse_permutation,
+    pointers,
+    sparse,
+    triangle,
+)
 
 _SPARSE_FROM_ORDER = 400
 _SPARSE_BELOW_DENSITY = 0.02
@@ -44,6 +52,11 @@ def pieces(order: int, row: Array, col: Array, values: Array) -> Iterator[tuple[
     Pieces of one order come as a dense stack with a row of indices each. A large sparse piece
     comes alone, as a sparse matrix.
     """
+    if order > 1 and len(row) == triangle(order):  # every entry is there
+        stack = np.zeros((1, order, order))
+        stack[0, row, col] = stack[0, col, row] = values
+        yield np.arange(order)[None], stack
+        return
     label = components(order, row, col)
     sizes = np.bincount(label)
     members, starts = np.argsort(label, kind="stable"), pointers(sizes)

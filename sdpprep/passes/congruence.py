@@ -36,6 +36,7 @@ _NAME = "congruence"
 _GAIN = 1.5  # it can cost digits, and the solve must then be repeated
 _GROUP_SIZE = 12
 _MAX_CHILDREN = 4
+_SMALL_COST = 300  # rows
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Congruence(Offering):
         rest = without_parts(problem, list(found.values()))
         graph = from_edges(problem.cone.order, rest.row, rest.col)
         trees = [
-            _summation_tree(graph[part.support][:, part.support], part.v) for part in found.values()
+            _summation_tree(graph[part.support][:, part.support], part.v, _ordering(part))
+            for part in found.values()
         ]
         return along_trees(rest, list(found.values()), trees)
 
@@ -69,9 +71,14 @@ class Congruence(Offering):
             yield Offer(_NAME, joined(_NAME, problem, [made_by(self, step), face]), _GAIN)
 
 
-def _summation_tree(graph: Sparse, v: Array) -> Array:
+def _ordering(part: RankOne) -> str:
+    """A small cost matrix yields no face and few cliques, so it does not repay loading METIS."""
+    return "minimum-degree" if part.constraint < 0 and len(part.v) <= _SMALL_COST else "metis"
+
+
+def _summation_tree(graph: Sparse, v: Array, ordering: str) -> Array:
     """The parent of each vertex: groups of nearby vertices, each hanging from a representative."""
-    tree = clique_tree(graph, "metis")
+    tree = clique_tree(graph, ordering)
     gathered, absorbed = tree.supernode_sizes.tolist(), np.zeros(len(tree), dtype=bool)
     for clique, above in enumerate(tree.parent.tolist()):
         if above >= 0 and gathered[clique] < _GROUP_SIZE:

@@ -59,13 +59,13 @@ class Decomposition:
     def __init__(self, search: Search, form: Entry) -> None:
         self.search, self.form, self.problem = search, form, form.problem
         self.prefix = "" if form is search.entries[0] else f"{form.candidate.name}, "
+        search.spend(effort.MERGE_PATH)
         self.trees = dict(self._trees())
         self.paths = {
             name: ScoredPath(self.problem, tree, search.target) for name, tree in self.trees.items()
         }
         self.tried: dict[tuple[str, int], float] = {}
         for name, path in self.paths.items():
-            search.spend(effort.MERGE_PATH)
             search.curves[self.prefix + name] = path.joints, path.seconds
         name = min(self.paths, key=lambda name: self.paths[name].seconds.min())
         self._first_seconds = self._attempt(name, self.paths[name].best)
@@ -92,7 +92,8 @@ class Decomposition:
         graph, fill = complex_graph(self.problem, pairing), np.inf
         vertices = graph.shape[0] - _vector_indices(self.problem.cone)
         for name in ("minimum-degree", "band", "metis"):
-            price = effort.of_ordering(vertices, fill)
+            price = effort.of_ordering(vertices, fill) + effort.MERGE_PATH
+            price += effort.LOADING_METIS * (name == "metis")
             if fill < np.inf and (2 * fill == graph.nnz or not self.search.affords(price)):
                 continue
             log.info("ordering by %s", name)
