@@ -17,6 +17,7 @@ from sdpprep.support.arrays import Array
 
 _FIRST_SHIFT, _LAST_SHIFT = 1e-14, 1e3
 _STRIP = 4  # columns of a panel that are kept in registers together
+_BAND = 24  # columns of a panel that BLAS updates together
 _TINY_PRODUCT = 100  # multiplications that take less time than a call of BLAS
 
 
@@ -132,6 +133,13 @@ def _products(L: Array, size: int, shape: tuple[int, int, int], out: Array) -> N
 
 
 @kernel
+def _subtract_products(L: Array, size: int, shape: tuple[int, int, int], own: Array) -> None:
+    """The same from columns that are stored as L is."""
+    height, width, depth = shape
+    gemm(NO, TRANSPOSE, height, width, depth, -1.0, L, size, L, size, 1.0, own, size)
+
+
+@kernel
 def _factor_corner(corner: Array, stride: int, count: int, out: Array) -> bool:
     """The factor of a strip's square, by rows, with its diagonal inverted. Zero beyond `count`."""
     for i in range(_STRIP):
@@ -162,11 +170,18 @@ def _eliminate(panel: Array, size: int, height: int, width: int, scratch: Array)
         for i in range(np.uint64(j), np.uint64(height if j < width else 0)):
             column[i] = source[i]
     for left in range(0, width, _STRIP):
+        done = left - left % _BAND
+        if left and left == done:
+            shape, own = (
+                (height - left, min(_BAND, width - left), left),
+                copy[left * stride + left :],
+            )
+            _subtract_products(copy[left:], stride, shape, own)
         for top in range(left - left % WIDTH, height, WIDTH):
             at = left * stride + top
             a, b = load(copy, at), load(copy, at + stride)
             c, d = load(copy, at + 2 * stride), load(copy, at + 3 * stride)
-            for k in range(left):
+            for k in range(done, left):
                 lanes, row = load(copy, k * stride + top), copy[k * stride + left :]
                 a, b = a - row[0] * lanes, b - row[1] * lanes
                 c, d = c - row[2] * lanes, d - row[3] * lanes
@@ -233,8 +248,7 @@ def factorise(
             while done < before:
                 stop = earlier_columns(panels, front, done, before, flags)
                 L = values[structure.value_starts[front] + done * size + before :]
-                depth = stop - done
-                gemm(NO, TRANSPOSE, height, width, depth, -1.0, L, size, L, size, 1.0, own, size)
+                _subtract_products(L, size, (height, width, stop - done), own)
                 done = stop
             shift = 0.0
             while is_definite and not _eliminate(own, size, height, width, scratch):

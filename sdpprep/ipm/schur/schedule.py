@@ -18,7 +18,7 @@ from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array, owners, pointers, sums
 
 # A wide panel makes faster products, but leaves more to the slower work within it.
-_NARROWEST, _WIDEST, _ROWS_PER_COLUMN = 48, 192, 12
+_NARROWEST, _WIDEST, _ROWS_PER_COLUMN = 48, 192, 9
 # A task takes some 50 microseconds, which is far more than handing it out does.
 _TASK_FLOPS, _TASK_ENTRIES = 1e6, 5e4
 _ENTRIES_PER_FRONT = 100  # what a visit costs a substitution
