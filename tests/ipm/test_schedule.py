@@ -95,3 +95,12 @@ def test_a_chain_is_centred_in_its_middle():
     for front in reversed(range(len(tree))):
         depths[front] = depths[tree.parent[front]] + 1
     assert len(tree) == 39 and depths.max() <= 21
+
+
+def test_a_failure_leaves_no_thread_waiting(touched):
+    fronts = schur_fronts(touched)
+    structure = Structure.of(fronts, fronts.layout()[1])
+    values, scale = np.zeros(structure.value_starts[-1]), np.ones(len(structure.diagonal))
+    values[structure.diagonal] = np.r_[np.nan, scale[1:]]
+    with Threads(2) as threads:
+        assert not CompiledFactor(schedule.Schedule(structure, threads)).factorise(values, scale)
