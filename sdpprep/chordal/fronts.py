@@ -32,6 +32,7 @@ from sdpprep.support.arrays import (
 
 FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
 FLOPS_PER_FRONT = 2000  # what the calls for one more front cost
+NEARLY_ALL = 0.9  # if this share of the constraints meet in one block, the factor is dense
 _FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
 _CROWD = 16
 _MANY_PENDANTS = 200  # from which setting them aside saves time
@@ -162,8 +163,15 @@ def incidence(problem: Problem, long: LongColumns | None = None) -> Sparse:
     block = cone.block_of[problem.row]
     is_whole = (cone.sizes > 1) | (cone.curved if long is None else cone.curved & ~long.cones)
     element = np.where(is_whole[block], cone.order + block, problem.row)
-    A = problem.A
-    touched = sparse(entry_rows(A), element[A.indices], 1, (problem.m, cone.order + len(cone)))
+    A, shape = problem.A, (problem.m, cone.order + len(cone))
+    column = element[A.indices]
+    is_first = np.diff(column, prepend=-1) != 0  # of a run of entries in one block
+    is_first[A.indptr[A.indptr < A.nnz]] = True
+    firsts = np.flatnonzero(is_first)
+    touched = sp.csr_array(
+        (np.ones(len(firsts)), column[firsts], firsts.searchsorted(A.indptr)), shape
+    )
+    touched.sum_duplicates()
     if problem.free_count:
         touched = sp.hstack([abs(problem.D), touched], format="csr")
     if long is not None and long.rank:
@@ -175,9 +183,8 @@ def incidence(problem: Problem, long: LongColumns | None = None) -> Sparse:
 _RECENT: deque[tuple[bytes, Fronts]] = deque(maxlen=8)
 
 
-def problem_fronts(problem: Problem, long: LongColumns, thorough: bool) -> Fronts:
+def remembered_fronts(touched: Sparse, thorough: bool) -> Fronts:
     """The method, which is `thorough`, need not repeat what the planner has just worked out."""
-    touched = incidence(problem, long)
     pattern = np.r_[touched.shape, touched.indptr, touched.indices]
     digest = blake2b(pattern.tobytes()).digest()
     if thorough:

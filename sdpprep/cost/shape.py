@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpprep.chordal.coarsening import Stage
-from sdpprep.chordal.fronts import problem_fronts
+from sdpprep.chordal.fronts import NEARLY_ALL, incidence, remembered_fronts
 from sdpprep.chordal.long_columns import LongColumns
 from sdpprep.model.problem import Problem
 from sdpprep.support.arrays import Array, distinct, entry_rows, sums
 
 _KAPPA = 2.2
 _BLAS_ADVANTAGE = 30  # a multiplication in a dense product, against one in a sparse loop
-_NEARLY_ALL = 0.9  # if this share of the constraints meet in one block, the factor is dense
 LINK_PAIR_FLOPS = _KAPPA * (4 * _KAPPA + 1)  # of F3, per squared number of overlap equations
 
 
@@ -52,8 +51,8 @@ class Shape:
         couplings = float(crowds.astype(float) @ crowds) if cone.is_plain else long.work
 
         flops, entries, updates = m**3 / 3, float(m) ** 2, 0.0
-        if analyse_schur and touching.max(initial=0) < _NEARLY_ALL * m:
-            fronts = problem_fronts(problem, long, thorough=False)
+        if analyse_schur and touching.max(initial=0) < NEARLY_ALL * m:
+            fronts = remembered_fronts(incidence(problem, long), thorough=False)
             flops, entries, updates = fronts.flops, fronts.entries, fronts.update_entries
         return cls(
             m,

@@ -58,7 +58,7 @@ class Choice:
     """One run's choice for one family. Until it is made, the twins serve."""
 
     def __init__(self, family: Family, kernels: str) -> None:
-        self._family, self._iteration_loss = family, 0.0
+        self._family, self._iteration_loss, self._is_free = family, 0.0, kernels == "auto"
         self._is_made, self.is_compiled = kernels != "auto", kernels == "compiled"
 
     def make(self, iteration_loss: Callable[[], float]) -> None:
@@ -67,13 +67,18 @@ class Choice:
             return
         self._is_made, family = True, self._family
         loss = 0.0 if family.is_loaded and family.always_wins else iteration_loss()
-        self.is_compiled, self._iteration_loss = family.repays(loss), max(loss, 0.0)
+        self.is_compiled, self._iteration_loss = family.repays(loss), loss
         log.debug("%s precision: %s", family.name, "compiled" if self.is_compiled else "in NumPy")
+
+    def still_holds(self) -> bool:
+        """Whether a further run on the same problem would choose alike."""
+        is_open = self._is_free and self._is_made and not self.is_compiled
+        return not (is_open and self._family.repays(self._iteration_loss))
 
     def count_iteration(self) -> None:
         """So that a loop of small solves comes to the kernels too."""
         self._family.is_loaded |= self.is_compiled
-        self._family.lost_seconds += self._iteration_loss
+        self._family.lost_seconds += max(self._iteration_loss, 0.0)
 
 
 class Engine:
@@ -81,3 +86,6 @@ class Engine:
 
     def __init__(self, kernels: str) -> None:
         self.double, self.extended = Choice(DOUBLE, kernels), Choice(EXTENDED, kernels)
+
+    def still_holds(self) -> bool:
+        return self.double.still_holds() and self.extended.still_holds()

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdpprep.ipm import reuse
 from sdpprep.ipm.clock import STEPS, Clock
 from sdpprep.ipm.newton.choice import newton_solver
 from sdpprep.ipm.options import Halt, Options, Outcome, Reason
@@ -43,8 +44,10 @@ def minimise(problem: Problem, options: Options | None = None) -> Outcome:
     if options.start is not None:
         options = replace(options, start=options.start.in_real_form(problem))
     scaling = Scaling.of(problem) if options.scale and options.chooses_start else None
-    with Threads(options.threads) as threads, np.errstate(all="ignore"):
-        data = Data(problem, options.start, threads, scaling, options.kernels)
+    earlier = reuse.taken(problem, options)
+    threads = earlier.threads if earlier else Threads(options.threads)
+    with threads, np.errstate(all="ignore"):
+        data = earlier or Data(problem, options.start, threads, scaling, options.kernels)
         method = _Method(data, options, clock)
         try:
             reason = method.run()
@@ -54,6 +57,8 @@ def minimise(problem: Problem, options: Options | None = None) -> Outcome:
             reason = Reason.ROUNDING
         except KeyboardInterrupt:
             reason = Reason.INTERRUPTED
+    if reason is Reason.CONVERGED:
+        reuse.keep(data, options)
     return Outcome(method.progress.solution(), reason, method.progress.history, dict(clock.parts))
 
 

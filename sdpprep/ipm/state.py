@@ -1,7 +1,9 @@
 """The problem as the method sees it, and its iterates."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +20,9 @@ from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
 from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors, sums
 from sdpprep.support.resources import require_memory
+
+if TYPE_CHECKING:
+    from sdpprep.ipm.schur.complement import Schur
 
 _MATRICES_HELD = 14
 _ROUNDING = 1e-15
@@ -63,9 +68,9 @@ class Data:
         scaling: Scaling | None = None,
         kernels: str = "numpy",
     ) -> None:
-        self.engine = Engine(kernels)
+        self.engine, self.threads = Engine(kernels), threads
         self.scaling, problem = scaling, scaling.applied(problem) if scaling else problem
-        self.problem, order = problem, problem.cone.order
+        order = problem.cone.order
         keys = [problem.row * order + problem.col, np.arange(order) * (order + 1)]
         if start is not None:
             start.require_fit(problem)
@@ -81,10 +86,21 @@ class Data:
         self.cones: Blocks | Product = kind(
             problem.cone, self.row, self.col, self.A, threads, self.engine
         )
-        self.c = sums(place[: len(problem.c)], problem.c, len(pattern))
-        self.b, self.D, self.f = problem.b, problem.D, problem.f
+        self.D, self._cost_places = problem.D, place[: len(problem.c)]
         self._A, self._D = for_vectors(self.A), for_vectors(self.D)
         self._A_transposed, self._D_transposed = self._A.T, self._D.T
+        self.schur: Schur | None = None  # once a direct solver has set it up
+        self._take_vectors(problem)
+
+    def with_vectors_of(self, problem: Problem) -> "Data":
+        """For a problem that has the same matrices, with which it shares all its work space."""
+        other = copy(self)
+        other._take_vectors(problem)
+        return other
+
+    def _take_vectors(self, problem: Problem) -> None:
+        self.problem, self.b, self.f = problem, problem.b, problem.f
+        self.c = sums(self._cost_places, problem.c, len(self.row))
         self.seeks_feasibility = not (problem.c.any() or problem.f.any())
         self.scale_b, self.scale_c = data_scales(problem)
 
@@ -135,6 +151,14 @@ class Data:
     @cached_property
     def _magnitudes(self) -> Array | Sparse:
         return abs(self._A)
+
+    @cached_property
+    def _free_magnitudes(self) -> Array | Sparse:
+        return abs(self._D_transposed)
+
+    def free_terms(self, y: Array) -> Array:
+        """The size of the terms that add up to D'y."""
+        return self._free_magnitudes @ np.abs(y)
 
     def beyond_rounding(self, primal_residual: Array, point: Point) -> float:
         """The norm of what further iterations could remove of it."""

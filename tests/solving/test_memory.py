@@ -57,7 +57,7 @@ def memory():
 def test_new_values_need_no_ordering_and_no_symbolic_analysis(memory, monkeypatch, b):
     with monkeypatch.context() as patch:
         patch.delattr(decomposition, "eliminate")
-        patch.delattr(direct, "problem_fronts")
+        patch.delattr(direct, "remembered_fronts")
         result = solve(banded(1, b=b), memory=memory)
     assert is_reused(result)
     assert_as_fresh(result)

@@ -10,6 +10,8 @@ product is uâˆ˜v = (e'u) v + (e'v) u - (u'Jv) e as well. The central path is xâˆ
 A flat array holds the coordinates in their own order, and so do values.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from sdpprep.ipm.cones.base import Terms
@@ -28,10 +30,10 @@ class SecondOrderCones:
     def __init__(self, cone: Cone) -> None:
         self.weights = np.maximum(_RANK, np.floor(-_WEIGHT_PER_COORDINATE * cone.sizes))
         self.cone, self.length, self.degree = cone, cone.order, int(self.weights.sum())
-        self.upper, self._firsts, self._owner = (
+        self.upper, self._firsts, self._lengths = (
             np.arange(cone.order),
             cone.starts[:-1],
-            cone.block_of,
+            -cone.sizes,
         )
         self.p = self._firsts[cone.kinds == BlockKind.ROTATED]
         self.q = self.p + 1
@@ -51,12 +53,13 @@ class SecondOrderCones:
 
     def spread(self, numbers: Array) -> Array:
         """Each cone's number at all of its coordinates."""
-        return numbers[self._owner]
+        return numbers.repeat(self._lengths)
 
     def reflected(self, v: Array) -> Array:
         """Jv."""
         image = self._signs * v
-        image[self.p], image[self.q] = v[self.q], v[self.p]
+        if len(self.p):
+            image[self.p], image[self.q] = v[self.q], v[self.p]
         return image
 
     def determinant(self, v: Array) -> Array:
@@ -136,7 +139,7 @@ class NesterovTodd:
     def axis(self) -> Array:
         return self.boost * self.cones.e
 
-    @property
+    @cached_property
     def root(self) -> Array:
         """The square root of w without its boost, in the Jordan product."""
         cones, halfway = self.cones, self.w / self.boost + self.cones.e

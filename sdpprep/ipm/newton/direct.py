@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpprep.chordal.fronts import Fronts, cheaper_fronts, incidence, problem_fronts
+from sdpprep.chordal.fronts import NEARLY_ALL, Fronts, cheaper_fronts, incidence, remembered_fronts
 from sdpprep.chordal.long_columns import LongColumns
 from sdpprep.ipm.clock import DIRECTIONS, Clock
 from sdpprep.ipm.cones.product import Product
@@ -18,6 +18,7 @@ from sdpprep.ipm.schur import single
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
 from sdpprep.model.problem import Problem
+from sdpprep.support.arrays import Sparse
 
 # A miss is harmless if it adds these shares to the infeasibility and to the gap.
 _HARMLESS_INFEASIBILITY, _HARMLESS_GAP = 0.02, 0.005
@@ -25,7 +26,7 @@ _HARMFUL_MISS = 20.0  # in units of the harmless one
 # An infeasibility this far below the gap can still be shed. A converted problem, whose Schur
 # complement is sparse, cannot shed an early one later on, so for it the gap counts as smaller.
 _BELOW_GAP, _WIDEST_GAP_DENSE, _WIDEST_GAP_SPARSE = 1e-3, 1e-1, 1e-3
-_ALWAYS_DENSE = 100  # constraints; all of a run's factorisations take less time than an analysis
+_ALWAYS_DENSE = 220  # constraints; all of a run's factorisations take less time than an analysis
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
 # Digits beyond the acceptable are worth iterations this cheap, which refinement may triple.
 _UNNOTICED_SECONDS = 0.008
@@ -39,7 +40,8 @@ _OTHER_WORK = 2.5  # in an iteration, beside the Schur complement, in correctors
 class DirectSolver(NewtonSolver):
     def __init__(self, data: Data, progress: Progress, clock: Clock) -> None:
         super().__init__(data, progress, clock)
-        self.schur = _schur(data, progress.options)
+        self.schur = data.schur = data.schur or _schur(data, progress.options)
+        self.schur.forget_run()
         self._level = 1 if progress.options.precision == "extended" else 0
         self.is_extended = self._level > 0
 
@@ -131,7 +133,9 @@ def _schur(data: Data, options: Options) -> Schur:
     fronts, long = Fronts.dense(problem.m), LongColumns.none(problem)
     if kind != "dense":
         long = LongColumns.of(problem)
-        fronts = _analysed(problem, long, {} if cache is None else cache)
+        touched = incidence(problem, long)
+        if kind == "sparse" or np.bincount(touched.indices).max(initial=0) < NEARLY_ALL * problem.m:
+            fronts = _analysed(problem, touched, {} if cache is None else cache)
     if kind == "auto":
         fronts = cheaper_fronts(fronts)
     if len(fronts.sizes) <= 1:
@@ -148,11 +152,10 @@ def _schur(data: Data, options: Options) -> Schur:
     return Schur(data.cones, data.A, data.D, fronts)
 
 
-def _analysed(problem: Problem, long: LongColumns, cache: dict[str, Any]) -> Fronts:
+def _analysed(problem: Problem, touched: Sparse, cache: dict[str, Any]) -> Fronts:
     """The sparse factor's fronts. They depend only on which blocks each constraint touches."""
-    touched = incidence(problem, long)
     pattern = touched.indptr, touched.indices, problem.cone.sizes
     if "pattern" not in cache or not all(map(np.array_equal, pattern, cache["pattern"])):
-        fronts = problem_fronts(problem, long, thorough=True).amalgamated().centred()
+        fronts = remembered_fronts(touched, thorough=True).amalgamated().centred()
         cache.update(pattern=pattern, fronts=fronts)
     return cache["fronts"]

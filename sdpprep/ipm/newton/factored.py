@@ -4,7 +4,6 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sdpprep.ipm.clock import ASSEMBLY, DIRECTIONS, FACTORISATION, Clock
 from sdpprep.ipm.cones.base import Linearisation, Terms
@@ -26,7 +25,7 @@ LEVELS = (Precision(1, 4e-16, False), Precision(2, 1e-19, False), Precision(3, 1
 _NEGLIGIBLE_MISS = 0.05  # of a harmless one, which rounding errors may still add
 _SHORT_SUM = 50  # terms, whose rounding errors the regularisation covers as it stands
 _REFINEMENTS, _CONJUGATE_STEPS = 4, 10
-_BORDER_SHIFTS = np.logspace(-15, 0, 16)
+_FREE_ENERGY = 1e-4  # of the harmless gap; the error of dy in the norm of M, squared
 
 
 def _regularisation(precision: Precision, schur: Schur) -> float:
@@ -53,6 +52,10 @@ class MissMeasure:
     def is_negligible(self, miss: Array) -> bool:
         return self(miss) <= _NEGLIGIBLE_MISS
 
+    def for_free(self, data: Data) -> tuple[float, float]:
+        """What a `Border` may leave of the free variables' equations."""
+        return _NEGLIGIBLE_MISS * self._norm * data.scale_c / data.scale_b, _FREE_ENERGY * self._gap
+
 
 class FactoredSystem:
     """Factored once, and solved for the predictor and for the correctors."""
@@ -77,10 +80,7 @@ class FactoredSystem:
         with clock.part(FACTORISATION):
             if not schur.factorise(_regularisation(precision, schur)):
                 raise Singular
-            explicit = len(data.f) and schur.has_explicit_border
-            self._border = self._factored_border() if explicit else None
-            is_iterative = len(data.f) and not explicit
-            self._iterative = Border(data.D, schur.rho, schur.solve) if is_iterative else None
+            self._border = Border(data, schur, *measure.for_free(data)) if len(data.f) else None
 
     def predictor(self) -> Point:
         return self._solve(Terms(-self.X))
@@ -165,26 +165,6 @@ class FactoredSystem:
     def _multipliers(self, h: Array, g: Array) -> tuple[Array, Array]:
         """dy and dz with M dy + D dz = h and D'dy = g."""
         with self.clock.part(FACTORISATION):
-            if len(g) == 0:
+            if self._border is None:
                 return self.schur.solve_roughly(h, self.measure.is_negligible), g
-            if self._iterative is not None:
-                return self._iterative.multipliers(h, g)
-            dy, dz = self._bordered(h, g)
-            more_dy, more_dz = self._bordered(np.zeros_like(h), g - self.data.adjoint_free(dy))
-            return dy + more_dy, dz + more_dz
-
-    def _bordered(self, h: Array, g: Array) -> tuple[Array, Array]:
-        solve, rho = self.schur.solve, self.schur.rho
-        apply, adjoint = self.data.apply_free, self.data.adjoint_free
-        h = h + apply(rho * g)
-        dz, _ = lapack.dpotrs(self._border, adjoint(solve(h)) - g)
-        return solve(h - apply(dz)), dz
-
-    def _factored_border(self) -> Array:
-        border = self.schur.congruent_inverse(self.data.D)
-        scale = np.where(border.diagonal() > 0, border.diagonal(), 1.0)
-        for shift in _BORDER_SHIFTS:
-            factor, failed = lapack.dpotrf(border + np.diag(shift * scale))
-            if not failed:
-                return factor
-        raise Singular
+            return self._border.multipliers(h, g)

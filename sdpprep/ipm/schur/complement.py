@@ -27,7 +27,7 @@ from sdpprep.support.arrays import (
     sums,
 )
 
-_MAX_SPARSE_BORDER = 200
+_MAX_SPARSE_BORDER = 10  # free variables; each takes a solve, and their border about as many
 _HEAVY_FREE_WEIGHT = 1e4
 _WORK_SECONDS, _FLOP_SECONDS, _ENTRY_SECONDS = 1.5e-9, 3e-11, 3e-9
 _EXTENDED_FLOP_SECONDS = 0.1e-9
@@ -105,6 +105,9 @@ class Schur:
         """Negative where the data is dense, which suits QR."""
         return orthogonal.seconds(self._slices, self._structure) - self.extended_seconds
 
+    def forget_run(self) -> None:
+        """Before it serves another run."""
+
     def assemble(self, linearisation: Linearisation, parts: int = 1) -> None:
         assert isinstance(linearisation, Direction)
         P, Q = linearisation.P, linearisation.Q
@@ -179,9 +182,8 @@ class Schur:
     def congruent_inverse(self, D: Sparse) -> Array:
         """D' inv(M) D, as a dense matrix."""
         if not self.is_dense or D.shape[0] == 0:
-            columns = D.T.tocsr()
-            solved = (self.solve(columns[[k]].toarray()[0]) for k in range(D.shape[1]))
-            return np.array([columns @ column for column in solved])
+            columns = D.toarray().T
+            return np.array([columns @ self.solve(column) for column in columns])
         with self.blocks.threads.parallel(self._parallel):
             columns = D.toarray(order="F").T.take(self._order, axis=1).T
             half = blas.dtrsm(1.0, self.dense_matrix(), columns, lower=1, overwrite_b=1)

@@ -12,12 +12,14 @@ from scipy.linalg import blas
 from sdpprep.ipm.extended.orthogonal import root
 from sdpprep.ipm.extended.products import signed_gram, two_sum
 from sdpprep.ipm.schur.slices import Slices
-from sdpprep.ipm.schur.vectors import Entries, sparse_form
+from sdpprep.ipm.schur.vectors import Entries, has_low_rank, sparse_form
 from sdpprep.support.arrays import Array, owners
 
 # Rough nanoseconds: the search, and for each nonzero in it; a flop; an entry of V'PV.
-_SEARCH, _SEARCHED_NONZERO, _FLOP, _ENTRY = 1e6, 200.0, 0.03, 2.0
+_SEARCH, _SEARCHED_NONZERO, _FLOP, _ENTRY = 1e6, 150.0, 0.03, 2.0
+_SAMPLE = 2e5  # and the look at one matrix
 _ITERATIONS_TO_REPAY = 4  # so a search in vain adds little to the run's assembly
+_ITERATIONS_IF_SURE = 16  # once a sample has shown that it will not be in vain
 _LEAST_NONZEROS = 20  # in the densest matrix, for a frame to shorten it
 _CLEAR_GAIN = 1.5
 _EXTENDED_PRODUCTS = 12  # in two Gram matrices with more digits
@@ -64,9 +66,18 @@ class Frame:
 def frames(slices: Slices, work: Array) -> list[Frame]:
     """Those that clearly lessen `work`, the nanoseconds of each block's assembly without one."""
     nonzeros = np.diff(slices.starts[slices.block_starts])
-    may_repay = _ITERATIONS_TO_REPAY * work > _SEARCH + _SEARCHED_NONZERO * nonzeros
+    search = _SEARCH + _SEARCHED_NONZERO * nonzeros
+    is_cheap = _ITERATIONS_TO_REPAY * work > search
+    may_repay = is_cheap | (_ITERATIONS_IF_SURE * (work - _SAMPLE) > search)
     found = []
     for block in np.flatnonzero(may_repay & (slices.orders > 1)).tolist():
+        first, last = slices.block_starts[block : block + 2].tolist()
+        if np.diff(slices.starts[first : last + 1]).max() < _LEAST_NONZEROS:
+            continue
+        if not is_cheap[block]:
+            middle = (first + last) // 2
+            if not has_low_rank(_entries(slices, middle, middle + 1), int(slices.orders[block])):
+                continue
         frame = _frame(slices, block)
         if frame is not None and _CLEAR_GAIN * frame.work < work[block]:
             found.append(frame)
@@ -75,16 +86,17 @@ def frames(slices: Slices, work: Array) -> list[Frame]:
 
 def _frame(slices: Slices, block: int) -> Frame | None:
     (first, last), n = slices.block_starts[block : block + 2], int(slices.orders[block])
-    starts = slices.starts[first : last + 1]
-    if np.diff(starts).max() < _LEAST_NONZEROS:
-        return None
-    own = slice(starts[0], starts[-1])
-    i, j = slices.i[own].astype(np.int64), slices.j[own].astype(np.int64)
-    values = slices.values[own] * np.where(i == j, 2, 1)
-    data, vectors = sparse_form(Entries(owners(np.diff(starts)), i, j, values), n)
+    data, vectors = sparse_form(_entries(slices, first, last), n)
     if len(vectors) == 0:
         return None
     order, constraints = np.array([n + len(vectors)]), slices.constraint[first + data.owner]
     enlarged = Slices.of(order, 0 * order, 0 * data.owner, constraints, *data[1:])
     offset = int(slices.offsets[block])
     return Frame(block, slice(offset, offset + n * n), vectors, enlarged)
+
+
+def _entries(slices: Slices, first: int, last: int) -> Entries:
+    starts = slices.starts[first : last + 1]
+    own = slice(starts[0], starts[-1])
+    i, j = slices.i[own].astype(np.int64), slices.j[own].astype(np.int64)
+    return Entries(owners(np.diff(starts)), i, j, slices.values[own] * np.where(i == j, 2, 1))

@@ -25,6 +25,9 @@ class SchurInSingle(Schur):
     _single: Array | None = None  # the factor, while M itself is not factored
     _has_failed = False
 
+    def forget_run(self) -> None:
+        self._has_failed = False
+
     def factorise(self, regularisation: float) -> bool:
         self._regularisation = regularisation
         if self._has_failed or regularisation < np.finfo(float).eps or not self._factor_in_single():

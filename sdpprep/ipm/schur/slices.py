@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpprep.ipm.compiler.workspace import WIDTH
-from sdpprep.support.arrays import Array, inverse_permutation, owners, pointers
+from sdpprep.support.arrays import Array, distinct, inverse_permutation, owners, pointers, ranges
 
 F1, F2, F3, SKIP = 1, 2, 3, 0
 DEPTH = 8  # rows of each slice that F2 packs at a time, so that they stay in the cache
+_TABLE_PER_NONZERO = 32  # up to this length, a table of all rows beats a sort
 
 
 class Slices(NamedTuple):
@@ -47,15 +48,10 @@ class Slices(NamedTuple):
     ) -> "Slices":
         """From one (block, constraint, i, j, value) per nonzero of an upper triangle."""
         span = int(constraint.max(initial=0)) + 1
-        keys, owner, counts = np.unique(
-            block * span + constraint, return_inverse=True, return_counts=True
-        )
-        order = np.lexsort((-density_class(counts), keys // span))
-        owner = inverse_permutation(order)[owner]
-        keys, counts, by_slice = keys[order], counts[order], np.argsort(owner, kind="stable")
+        keys, counts, by_slice = _grouped(block * span + constraint, span)
+        i, j, values = i[by_slice], j[by_slice], values[by_slice]
         width = int(orders.max(initial=1))
-        occupied = np.sort(np.r_[owner * width + i, owner * width + j])
-        occupied = occupied[np.diff(occupied, prepend=-1) > 0]  # far faster than `np.unique`
+        occupied = _occupied(width * owners(counts), i, j, width * len(keys))
         heights = np.bincount(occupied // width, minlength=len(keys))
         block_starts = pointers(np.bincount(keys // span, minlength=len(orders)))
         starts = pointers(counts)
@@ -66,9 +62,9 @@ class Slices(NamedTuple):
             keys % span,
             _cheapest_formulae(orders, block_starts, counts, heights),
             starts,
-            i[by_slice].astype(np.uint32),
-            j[by_slice].astype(np.uint32),
-            np.where(i == j, values / 2, values)[by_slice],
+            i.astype(np.uint32),
+            j.astype(np.uint32),
+            np.where(i == j, values / 2, values),
             pointers(heights),
             occupied % width,
         )
@@ -91,6 +87,26 @@ class Slices(NamedTuple):
 def density_class(counts: Array) -> Array:
     """Coarse, to keep most slices in elimination order, where storing a row is cheapest."""
     return np.log2(np.maximum(counts, 1)) // 2
+
+
+def _grouped(keys: Array, span: int) -> tuple[Array, Array, Array]:
+    """The slices' keys and sizes, and their nonzeros. Only runs of equal keys are sorted."""
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    lengths, (found, owner) = np.diff(firsts, append=len(keys)), distinct(keys[firsts])
+    counts = np.bincount(owner, lengths).astype(np.int64)
+    order = np.lexsort((-density_class(counts), found // span))
+    runs = np.argsort(inverse_permutation(order)[owner], kind="stable")
+    return found[order], counts[order], ranges(firsts[runs], lengths[runs])
+
+
+def _occupied(bases: Array, i: Array, j: Array, span: int) -> Array:
+    """The distinct values of bases + i and bases + j, which are below `span`."""
+    if span > _TABLE_PER_NONZERO * len(bases):
+        rows = np.sort(np.concatenate([bases + i, bases + j]))
+        return rows[np.diff(rows, prepend=-1) > 0]  # far faster than `np.unique`
+    is_occupied = np.zeros(span, dtype=bool)
+    is_occupied[bases + i] = is_occupied[bases + j] = True
+    return np.flatnonzero(is_occupied)
 
 
 def _formula_costs(

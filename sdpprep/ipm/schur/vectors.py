@@ -43,6 +43,11 @@ def sparse_form(data: Entries, n: int) -> tuple[Entries, Array]:
     return Entries.joined([rest, *squares]), np.concatenate([vectors, shared])
 
 
+def has_low_rank(data: Entries, n: int) -> bool:
+    """Whether some of the matrices are dense and of low rank."""
+    return len(_low_rank(data, n)[2]) > 0
+
+
 def _low_rank(data: Entries, n: int) -> tuple[Entries, list[Entries], Array]:
     """The matrices that are left, the others as sums of squares, and the vectors squared."""
     keys, place = distinct(np.concatenate([data.owner * n + data.i, data.owner * n + data.j]))
@@ -58,8 +63,9 @@ def _low_rank(data: Entries, n: int) -> tuple[Entries, list[Entries], Array]:
         label = np.full(len(counts), -1)
         label[members] = np.arange(len(members))
         own, stack = label[data.owner] >= 0, np.zeros((len(members), height, height))
-        at = label[data.owner[own]]
-        stack[at, i[own], j[own]] = stack[at, j[own], i[own]] = data.values[own]
+        at = height * label[data.owner[own]]
+        row, col, flat = i[own], j[own], stack.ravel()
+        flat[(at + row) * height + col] = flat[(at + col) * height + row] = data.values[own]
         if not _eigenpairs(stack[[0, len(stack) // 2, -1]])[0].any():
             continue
         weights, directions = _eigenpairs(stack)

@@ -1,0 +1,31 @@
+"""What a run leaves in `Options.cache` for a problem that has other b, C and f only."""
+
+from typing import Any
+
+from sdpprep.ipm.options import Options
+from sdpprep.ipm.state import Data
+from sdpprep.model.problem import Problem
+
+_MOST_ENTRIES = 4e6  # of X and the factor; larger runs hardly notice their set-up
+
+
+def keep(data: Data, options: Options) -> None:
+    if options.cache is None or options.start or data.scaling or data.schur is None:
+        return
+    if data.cones.length + data.schur.fronts.entries <= _MOST_ENTRIES:
+        options.cache["set-up"] = _shaping(options), data
+
+
+def taken(problem: Problem, options: Options) -> Data | None:
+    """The last run's data, if it serves. It leaves the cache, as two runs cannot share it."""
+    shaping, data = (options.cache or {}).pop("set-up", (None, None))
+    if shaping != _shaping(options) or not data.engine.still_holds():
+        return None
+    return data.with_vectors_of(problem) if problem.has_matrices_of(data.problem) else None
+
+
+def _shaping(options: Options) -> tuple[Any, ...]:
+    """The options that the set-up depends on."""
+    own_units = options.scale and options.chooses_start
+    choices = options.threads, options.kernels, options.schur, options.precision
+    return options.start is None, own_units, *choices
