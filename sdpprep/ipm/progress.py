@@ -1,6 +1,7 @@
 """The record of a run, and the decision to end it."""
 
 from dataclasses import replace
+from math import hypot
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sdpprep.checking.rays import judge_ray
 from sdpprep.checking.relative import relative_gap
 from sdpprep.ipm.clock import Clock
 from sdpprep.ipm.options import Iteration, Options, Reason
-from sdpprep.ipm.state import Data, Point, Residuals
+from sdpprep.ipm.state import Data, Point, Residuals, length
 from sdpprep.model.solution import Solution, SolutionKind
 
 _PATIENCE = 25  # iterations without progress, far from an answer
@@ -42,7 +43,8 @@ class Progress:
         self._approved: Point | None = None
         self._tightenings = 0
         self._ray_scales = ray_scales(data.problem)
-        self._marks = np.full(4, np.inf)
+        self._row_norms = np.where(data.problem.row_norms > 0, data.problem.row_norms, 1)
+        self._marks = [np.inf] * 4
         self._last_progress, self._error = 0, np.inf
 
     @property
@@ -53,14 +55,15 @@ class Progress:
         self, point: Point, residuals: Residuals, steps: tuple[float, float], extended: bool
     ) -> Iteration:
         data, offset = self.data, self.data.problem.offset
-        primal = data.inner(point.X, data.c) + float(data.f @ point.z)
-        dual, product = float(data.b @ point.y), data.inner(point.X, point.S)
-        dual_residual = np.hypot(data.norm(residuals.dual), np.linalg.norm(residuals.free))
+        X = data.weighted(point.X)
+        primal = float(X @ data.c + data.f @ point.z)
+        dual, product = float(data.b @ point.y), float(X @ point.S)
+        dual_residual = hypot(data.norm(residuals.dual), length(residuals.free))
         # The third is the product with the slack C - A*(y), which is what a user is given.
-        gaps = (primal - dual, product, product + data.inner(point.X, residuals.dual))
+        gaps = (primal - dual, product, product + float(X @ residuals.dual))
         gap, objectives = max(map(abs, gaps)), (primal + offset, dual + offset)
         unit = data.scaling.objective if data.scaling else 1.0
-        on_rows = float(np.linalg.norm(residuals.primal)) / data.scale_b
+        on_rows = length(residuals.primal) / data.scale_b
         if on_rows > max(
             gap / (1 + abs(objectives[0]) + abs(objectives[1])), self.options.epsilon_star
         ):
@@ -71,7 +74,7 @@ class Progress:
             objectives[1] / unit,
             product / data.cones.degree / unit,
             on_rows,
-            float(dual_residual) / data.scale_c,
+            dual_residual / data.scale_c,
             max(
                 gap / (1 + abs(objectives[0]) + abs(objectives[1])),
                 relative_gap(gap, *objectives, 1.0) / (RELATIVE_ALLOWANCE),
@@ -88,16 +91,16 @@ class Progress:
         nearness = self._look_for_rays(point, residuals, primal, dual)
         infeasibility = max(now.primal_error, now.dual_error, self.options.epsilon_star)
         far_mu = now.mu if self.best_error > _FAR else np.inf
-        marks = np.array([self._error, min(nearness, _FAINTEST_RAY), far_mu, infeasibility])
+        marks = [self._error, min(nearness, _FAINTEST_RAY), far_mu, infeasibility]
         if self.best_error < _NEAR:
-            marks[1:] = np.inf
-        if (marks < _PROGRESS * self._marks).any():
-            self._marks, self._last_progress = np.minimum(marks, self._marks), now.number
+            marks[1:] = [np.inf] * 3
+        if any(new < _PROGRESS * old for new, old in zip(marks, self._marks, strict=True)):
+            self._marks, self._last_progress = list(map(min, marks, self._marks)), now.number
         return now
 
     def forget_marks(self) -> None:
         """After a restart, progress is measured afresh."""
-        self._marks = np.full(4, np.inf)
+        self._marks = [np.inf] * 4
 
     def note_condition(self, condition: float | None) -> None:
         self.history[-1] = replace(self.history[-1], condition=condition)
@@ -175,9 +178,10 @@ class Progress:
     ) -> float:
         """Check a diverging iterate as a certificate. Returns a bound on the error as one."""
         data, (size_x, size_s) = self.data, self._ray_scales
-        norms = np.where(data.problem.row_norms > 0, data.problem.row_norms, 1)
-        slack = data.norm(data.c - residuals.dual) + np.linalg.norm(data.f - residuals.free)
-        image = np.linalg.norm((data.b - residuals.primal) / norms)
+        if self.now.error < _NEAR and self.best_error < _NEAR:
+            return np.inf
+        slack = data.norm(data.c - residuals.dual) + length(data.f - residuals.free)
+        image = length((data.b - residuals.primal) / self._row_norms)
         bounds: dict[SolutionKind, float] = {
             "dual_ray": size_x * slack / dual if dual > 0 else np.inf,
             "primal_ray": size_s * image / -primal if primal < 0 else np.inf,

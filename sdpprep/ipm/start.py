@@ -54,7 +54,7 @@ class Start:
 
 
 def _starting_point(data: Data, options: Options) -> Point:
-    size_x, size_s = _sizes(data, options.careful)
+    size_x, size_s = _sizes(data, options)
     if options.lambda_star is not None:
         size_x = size_s = options.lambda_star
     identity = data.cones.identity
@@ -65,7 +65,7 @@ def _starting_point(data: Data, options: Options) -> Point:
     return Point(X, np.zeros(len(data.b)), np.zeros(len(data.f)), size_s * identity)
 
 
-def _sizes(data: Data, careful: bool) -> tuple[float, float]:
+def _sizes(data: Data, options: Options) -> tuple[float, float]:
     """Multiples of the identity that should exceed the optimal X and S."""
     norms = data.problem.row_norms
     needed = np.abs(data.b[norms > 0]) / norms[norms > 0]
@@ -75,12 +75,14 @@ def _sizes(data: Data, careful: bool) -> tuple[float, float]:
     size_s = max(cost / root, np.abs(data.c).max(), 1.0)
     if data.seeks_feasibility:  # any feasible X will do, and a small one is the most accurate
         return size_x / root, size_s
-    if careful:
+    if options.careful:
         return _CAREFUL_MARGIN * size_x, _CAREFUL_MARGIN * size_s
     cone, margin = data.problem.cone, _SLACK_MARGIN
     if not cone.is_plain:  # vectors recover from a small start far better than matrices do
         margin **= cone.psd_sizes.sum() / data.cones.degree
-    elif _is_centre_feasible(data):
+    if options.start is not None:  # a share of these must lift both of its sides into the cones
+        return margin * size_x, margin * size_s
+    if cone.is_plain and _is_centre_feasible(data):
         return size_x / root, size_s
     return size_x, margin * size_s
 

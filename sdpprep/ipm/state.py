@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -108,6 +109,11 @@ class Data:
         """A(V), for V given on the pattern."""
         return self._A @ (self.weights * values)
 
+    def image(self, point: Point) -> Array:
+        """A(X) + Dz."""
+        image = self._A @ self.weighted(point.X)
+        return image + self._D @ point.z if len(point.z) else image
+
     def adjoint(self, y: Array) -> Array:
         return self._A_transposed @ y
 
@@ -133,20 +139,24 @@ class Data:
         return high, low
 
     def inner(self, flat: Array, values: Array) -> float:
-        return float(flat[self.cones.upper] @ (self.weights * values))
+        return float(self.weighted(flat) @ values)
+
+    def weighted(self, flat: Array) -> Array:
+        """What gives the inner product with any values."""
+        return self.weights * flat[self.cones.upper]
 
     def mu(self, point: Point) -> float:
         return self.inner(point.X, point.S) / self.cones.degree
 
     def norm(self, values: Array) -> float:
-        return float(np.sqrt(self.weights @ values**2))
+        return sqrt((self.weights * values) @ values)
 
     def residuals(self, point: Point) -> Residuals:
         dual = self.c - self.adjoint(point.y) - point.S
         if np.abs(dual).max() <= _ROUNDING * np.abs(point.S).max():
             dual[:] = 0  # which saves two products in each iteration
-        primal = self.b - self.apply(point.X[self.cones.upper]) - self.apply_free(point.z)
-        return Residuals(primal, dual, self.f - self.adjoint_free(point.y))
+        free = self.f - self.adjoint_free(point.y) if len(self.f) else self.f
+        return Residuals(self.b - self.image(point), dual, free)
 
     @cached_property
     def _magnitudes(self) -> Array | Sparse:
@@ -181,3 +191,8 @@ def require_room(problem: Problem, doubles: float = 0.0) -> None:
     """Refuse a problem if memory cannot hold its iterates and this many numbers more."""
     squares = float((problem.cone.psd_sizes.astype(float) ** 2).sum())
     require_memory(8 * (_MATRICES_HELD * squares + doubles), "the bundled method")
+
+
+def length(vector: Array) -> float:
+    """`np.linalg.norm`, whose checks take longer than its work does on a small problem."""
+    return sqrt(vector @ vector)

@@ -39,7 +39,7 @@ class StepRule:
         self._iterate, self._progress, self._clock = iterate, progress, clock
         self._data, options, now = progress.data, progress.options, progress.now
         self._is_careful = options.careful or self._data.seeks_feasibility
-        self._repeats = 0
+        self._X, self._repeats = self._data.weighted(iterate.point.X), 0
         if not self._is_careful:
             self._repeats = min(_MAX_REPEATS, int(_DEAREST_CORRECTOR / repeat_cost))
         self._repeat_cost, self._infeasibility = repeat_cost, max(now.primal_error, now.dual_error)
@@ -98,8 +98,7 @@ class StepRule:
     def _share_of_mu(self, step: Point, primal: float, dual: float) -> float:
         """What steps of these lengths leave of μ."""
         point, data = self._iterate.point, self._data
-        S_ahead = point.S + dual * step.S
-        ahead = data.inner(point.X, S_ahead) + primal * data.inner(step.X, S_ahead)
+        ahead = float((self._X + primal * data.weighted(step.X)) @ (point.S + dual * step.S))
         return max(0.0, ahead / (self._progress.mu * data.cones.degree))
 
     def _to_boundary(self, step: Point, limit: float) -> tuple[float, float]:

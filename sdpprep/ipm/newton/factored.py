@@ -1,5 +1,6 @@
 """The Newton equations of one iteration, through a Cholesky factor of the Schur complement."""
 
+from math import isfinite
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ from sdpprep.ipm.clock import ASSEMBLY, DIRECTIONS, FACTORISATION, Clock
 from sdpprep.ipm.cones.base import Linearisation, Terms
 from sdpprep.ipm.newton.border import Border
 from sdpprep.ipm.schur.complement import Schur
-from sdpprep.ipm.state import Data, Point, Residuals
+from sdpprep.ipm.state import Data, Point, Residuals, length
 from sdpprep.support.arrays import Array
 
 
@@ -46,8 +47,8 @@ class MissMeasure:
         self._y, self._norm, self._gap = y, harmless_norm, harmless_gap
 
     def __call__(self, miss: Array) -> float:
-        size = max(np.linalg.norm(miss) / self._norm, abs(self._y @ miss) / self._gap)
-        return float(size) if np.isfinite(size) else np.inf
+        size = max(length(miss) / self._norm, abs(self._y @ miss) / self._gap)
+        return float(size) if isfinite(size) else np.inf
 
     def is_negligible(self, miss: Array) -> bool:
         return self(miss) <= _NEGLIGIBLE_MISS
@@ -102,10 +103,7 @@ class FactoredSystem:
 
     def _miss(self, step: Point) -> Array:
         """What the direction leaves of the primal equations."""
-        data = self.data
-        return (
-            self.residuals.primal - data.apply(step.X[data.cones.upper]) - data.apply_free(step.z)
-        )
+        return self.residuals.primal - self.data.image(step)
 
     def _refined(self, step: Point) -> tuple[Point, float]:
         """Iterative refinement on dX itself, until the measure of the miss is below 1 or stalls."""
