@@ -7,7 +7,7 @@ joined by orthogonal maps. For a Hermitian matrix, read the conjugate transpose 
 for orthogonal.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -28,6 +28,7 @@ _NAME = "the matrix to be completed"
 _RELATIVE_SHIFT = 1e-14
 _MARGIN = 1.1  # on a shift, so that the separators are safely definite afterwards
 _TOLERANCE = 1e-3
+_BATCH_ENTRIES = 100_000  # of cliques that are served together, so that they stay in the cache
 _BLOCK_SIZE = 64  # the most reflections that LAPACK applies together
 
 
@@ -69,8 +70,7 @@ def clique_roots(
     stacks = []
     shift = np.zeros(tree.vertex_count)
     wanted = np.arange(len(tree)) if wanted is None else wanted
-    for size, chosen in groups(tree.sizes[wanted]):
-        cliques = wanted[chosen]
+    for size, cliques in _batches(wanted, tree.sizes[wanted]):
         vertices = tree.members[tree.starts[cliques, None] + np.arange(size)]
         i, j = np.triu_indices(size)
         values = entries(vertices[:, i].ravel(), vertices[:, j].ravel())
@@ -90,7 +90,8 @@ def clique_roots(
         stacks.append((cliques, vertices, stack))
 
     roots: list[Array] = [np.zeros(0)] * len(tree)
-    for cliques, vertices, stack in stacks:
+    while stacks:
+        cliques, vertices, stack = stacks.pop()
         diagonal = np.einsum("kii->ki", stack).real
         diagonal += shift[vertices]
         diagonal *= 1 + _RELATIVE_SHIFT
@@ -104,6 +105,13 @@ def clique_roots(
         for clique, factor in zip(cliques.tolist(), factors, strict=True):
             roots[clique] = factor
     return roots
+
+
+def _batches(cliques: Array, sizes: Array) -> Iterator[tuple[int, Array]]:
+    for size, chosen in groups(sizes):
+        step = max(1, _BATCH_ENTRIES // size**2)
+        for start in range(0, len(chosen), step):
+            yield size, cliques[chosen[start : start + step]]
 
 
 def joined_factor(

@@ -117,5 +117,6 @@ def tune_process() -> None:
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError, TypeError):
         libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 32 << 20)
-        libc.mallopt(trim_threshold, 512 << 20)
+        for largest_kept in 32 << 20, 512 << 20:  # older versions refuse the second
+            libc.mallopt(mmap_threshold, largest_kept)
+        libc.mallopt(trim_threshold, 2000 << 20)

@@ -59,7 +59,11 @@ def distinct(keys: Array) -> tuple[Array, Array]:
         is_new = np.concatenate([[True], keys[1:] != keys[:-1]])
         return keys[is_new], is_new.cumsum() - 1
     if span > _TABLE_PER_KEY * len(keys) + _SMALL_TABLE:
-        return np.unique(keys, return_inverse=True)
+        order = keys.argsort(kind="stable")  # many times faster on the usual few rising runs
+        found, rank = distinct(keys[order])
+        place = np.empty_like(rank)
+        place[order] = rank
+        return found, place
     present, place = np.zeros(span, dtype=bool), np.empty(span, dtype=np.int64)
     present[keys] = True
     found = present.nonzero()[0]

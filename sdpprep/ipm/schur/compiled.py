@@ -48,15 +48,16 @@ class CompiledAssembly:
         pairs, size = int(self._pair_starts[-1]), int(structure.value_starts[-1])
         is_listed = len(structure.firsts) > 2 and size + pairs <= np.iinfo(np.uint32).max
         is_listed &= 0 < pairs <= max(_MAX_LISTED_PLACES, _PLACES_PER_VALUE * size)
-        self._places, self._diverted = np.empty((2, pairs if is_listed else 0), dtype=np.uint32)
+        self._places = np.empty(pairs if is_listed else 0, dtype=np.uint32)
+        self._diverted = diverted = np.empty_like(self._places)
         if not is_listed:
             self._rounds = list(self._rounds_by_block(work))
             return
         assembly_kernels.list_places(slices, structure, self._space.where, self._places)
         self._rounds = [parts := self._parts(even_cuts(work))]
         starts, owner = np.array([*(part.pair for part in parts), pairs]), np.zeros(size, np.uint16)
-        count = assembly_kernels.divert_shared_places(self._places, starts, owner, self._diverted)
-        self._diverted = self._diverted[:count]
+        count = assembly_kernels.divert_shared_places(self._places, starts, owner, diverted)
+        self._diverted = diverted[:count].copy()
 
     def _rounds_by_block(self, work: Array) -> Iterator[list[Part]]:
         """Parts that may run at once: those of a costly block, or else one for several blocks."""
