@@ -47,8 +47,8 @@ class MissMeasure:
         self._y, self._norm, self._gap = y, harmless_norm, harmless_gap
 
     def __call__(self, miss: Array) -> float:
-        size = max(length(miss) / self._norm, abs(self._y @ miss) / self._gap)
-        return float(size) if isfinite(size) else np.inf
+        size = max(length(miss) / self._norm, abs(float(self._y @ miss)) / self._gap)
+        return size if isfinite(size) else np.inf
 
     def is_negligible(self, miss: Array) -> bool:
         return self(miss) <= _NEGLIGIBLE_MISS
