@@ -52,6 +52,13 @@ EXTENDED = Family(
     usual_iterations=5,
     always_wins=False,
 )
+LARGE = Family(
+    "large blocks",
+    ("cones/lanczos_kernels", "cones/solve_kernels"),
+    compile_seconds=6.0,
+    usual_iterations=15,
+    always_wins=True,
+)
 
 
 class Choice:
@@ -68,7 +75,7 @@ class Choice:
         self._is_made, family = True, self._family
         loss = 0.0 if family.is_loaded and family.always_wins else iteration_loss()
         self.is_compiled, self._iteration_loss = family.repays(loss), loss
-        log.debug("%s precision: %s", family.name, "compiled" if self.is_compiled else "in NumPy")
+        log.debug("%s kernels: %s", family.name, "compiled" if self.is_compiled else "in NumPy")
 
     def still_holds(self) -> bool:
         """Whether a further run on the same problem would choose alike."""
@@ -82,10 +89,11 @@ class Choice:
 
 
 class Engine:
-    """Most runs never need more digits, so those kernels are a choice of their own."""
+    """Most runs need neither more digits nor large blocks, so those are choices of their own."""
 
     def __init__(self, kernels: str) -> None:
         self.double, self.extended = Choice(DOUBLE, kernels), Choice(EXTENDED, kernels)
+        self.large = Choice(LARGE, kernels)
 
     def still_holds(self) -> bool:
-        return self.double.still_holds() and self.extended.still_holds()
+        return all(one.still_holds() for one in (self.double, self.extended, self.large))

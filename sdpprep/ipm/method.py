@@ -75,6 +75,7 @@ class _Method:
         self.progress = Progress(data, options, clock, self.start.point)
         self.newton = newton_solver(data, self.progress, clock)
         data.engine.double.make(lambda: self.newton.iteration_loss)
+        self.cones.choose_kernels(options.direction)
 
     def run(self) -> Reason:
         progress, newton = self.progress, self.newton
@@ -92,6 +93,7 @@ class _Method:
                 self._begin()
                 continue
             self.data.engine.double.count_iteration()
+            self.data.engine.large.count_iteration()
             rule = StepRule(self.iterate, progress, self.clock, newton.corrector_cost)
             step = newton.step(self.iterate, residuals, rule.direction)
             if progress.options.track_condition:
@@ -106,18 +108,21 @@ class _Method:
     def _advance(self, point: Point, step: Point, primal: float, dual: float) -> None:
         """Take the step. Factoring the new iterate also guards against a wrong Lanczos estimate."""
         with self.clock.part(STEPS):
-            primal, X, X_factor = self._interior(point.X, step.X, primal, np.copy)
-            dual, S, S_factor = self._interior(point.S, step.S, dual, self.cones.dense)
+            primal, X, X_factor = self._interior(point.X, step.X, primal, self._primal_factor)
+            dual, S, S_factor = self._interior(point.S, step.S, dual, self.cones.dual_factor)
         moved = Point(X, point.y + dual * step.y, point.z + primal * step.z, S)
         self.iterate, self.steps = Iterate(moved, X_factor, S_factor), (primal, dual)
 
+    def _primal_factor(self, X: Array) -> Array | None:
+        return self.cones.factor(X.copy())
+
     def _interior(
-        self, start: Array, move: Array, length: float, as_flat: Callable[[Array], Array]
+        self, start: Array, move: Array, length: float, factored: Callable[[Array], Array | None]
     ) -> tuple[float, Array, Array]:
         for share in _RETREATS:
             moved = move * (share * length)
             moved += start
-            factor = self.cones.factor(as_flat(moved))
+            factor = factored(moved)
             if factor is not None:
                 return share * length, moved, factor
         raise Halt(Reason.NOT_INTERIOR)

@@ -62,7 +62,7 @@ def test_dense_data_keeps_to_qr_even_if_the_kernels_are_loaded(caplog):
         for problem in generators.random_sdp(25, 80), cycle_max_cut(50)[0]:
             ipm.minimise(problem, options)
     said = [text for text in caplog.messages if text.startswith("extended")]
-    assert said == ["extended precision: in NumPy", "extended precision: compiled"]
+    assert said == ["extended kernels: in NumPy", "extended kernels: compiled"]
 
 
 def test_an_unknown_choice_is_refused():

@@ -11,7 +11,7 @@ import sdpprep
 from sdpprep import Problem, Solution, ipm
 from sdpprep.chordal.long_columns import LongColumns
 from sdpprep.ipm.extended.products import signed_gram
-from sdpprep.ipm.newton.direct import _schur
+from sdpprep.ipm.newton.direct import schur_complement
 from sdpprep.ipm.options import Options
 from sdpprep.ipm.schur import columns
 from sdpprep.ipm.schur.low_rank import LowRankUpdate
@@ -111,7 +111,7 @@ def test_every_kind_of_block_with_free_variables(direction, schur, precision, ke
 @pytest.mark.parametrize("free", [0, 10, 250])
 def test_a_long_cone_and_dense_columns_leave_the_factor_sparse(kind, free):
     problem, value = planted([(-1500, kind), (-3, kind), (-600, PLAIN)], 900, free, dense_columns=2)
-    schur = _schur(Data(problem, None, Threads(1)), Options())
+    schur = schur_complement(Data(problem, None, Threads(1)), Options())
     assert schur.fronts.sizes.max() < 60 and LongColumns.of(problem).rank == 4
     assert_solves(problem, value)
 
@@ -123,7 +123,10 @@ def test_the_schur_complement_is_that_of_the_linearisation(way, kernels, monkeyp
     if way == "kernel":
         monkeypatch.setattr(columns, "_MAX_LISTED_PAIRS", 0)
     data = Data(problem, None, Threads(1), kernels=kernels)
-    cones, schur = data.cones, _schur(data, Options(schur="dense" if way == "dense" else "sparse"))
+    cones, schur = (
+        data.cones,
+        schur_complement(data, Options(schur="dense" if way == "dense" else "sparse")),
+    )
     x, s = (cones.dense(v + cones.identity) for v in complementary(problem.cone, rng))
     scaling = cones.linearised("nt", x, cones.factor(x.copy()), cones.factor(s.copy()))
     terms = scaling.corrector_terms(0.0, 0 * x, np.zeros(len(data.c)))

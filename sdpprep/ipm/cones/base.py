@@ -46,8 +46,14 @@ class Cones(Protocol):
     def dense(self, values: Array) -> Array:
         """The flat array with these values, and zeros off the pattern."""
 
+    def choose_kernels(self, direction: str) -> None:
+        """At the start of a run."""
+
     def factor(self, flat: Array) -> Array | None:
-        """What the next two need of a point, or None if it is not interior. It may overwrite."""
+        """What a step needs of a point, or None if it is not interior. It may overwrite."""
+
+    def dual_factor(self, values: Array) -> Array | None:
+        """The same for a dual point."""
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """How far a flat point can go along `move` and stay in the cones, up to `limit`."""

@@ -25,6 +25,9 @@ class Direction(ABC):
     def primal_step(self, terms: Terms, dS: Array) -> Array:
         T, K = terms
         product = self.blocks.add_times_sparse(self.P, dS, np.zeros_like(T) if K is None else K)
+        return self._subtract_times_q(product, T)
+
+    def _subtract_times_q(self, product: Array, T: Array) -> Array:
         return self.blocks.add_symmetric_product(-1.0, product, self.Q, T)
 
     def extended_primal_step(self, terms: Terms, dS: tuple[Array, Array]) -> Array:
@@ -44,6 +47,10 @@ class HKM(Direction):
 
     def __init__(self, blocks: "Blocks", X: Array, X_factor: Array, S_factor: Array) -> None:
         self.blocks, self.P, self.Q = blocks, X, blocks.inverse(S_factor)
+        self._S_factor = S_factor
+
+    def _subtract_times_q(self, product: Array, T: Array) -> Array:
+        return self.blocks.subtract_times_inverse(product, self.Q, self._S_factor, T)
 
     def corrector_terms(self, target: float, dX: Array, dS: Array) -> Terms:
         T = target * self.Q

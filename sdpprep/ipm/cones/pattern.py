@@ -4,16 +4,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
+from sdpprep.ipm.cones.lanczos import Move
 from sdpprep.ipm.cones.layout import Layout
 from sdpprep.ipm.cones.stacks import Stacks
 from sdpprep.ipm.engine import Choice
-from sdpprep.support.arrays import Array, Sparse, pointers
+from sdpprep.support.arrays import Array, pointers
 
 if TYPE_CHECKING:
     from sdpprep.ipm.cones.compiled import CompiledStacks
     from sdpprep.ipm.cones.semidefinite import Blocks
+
+_SPARSE_SHARE = 1 / 6  # of its entries, below which a matrix multiplies vectors faster as sparse
 
 
 class Pattern:
@@ -46,9 +48,13 @@ class Pattern:
     def operations(self, choice: Choice) -> "Stacks | CompiledStacks":
         return self._kernels if choice.is_compiled else self._twins
 
-    def block(self, k: int, by_rows: Array) -> Sparse:
+    def block(self, k: int, by_rows: Array) -> Move:
         """Block k of the matrix with these values."""
         layout, n = self.layout, self.layout.orders[k]
         starts = layout.starts[layout.firsts[k] : layout.firsts[k + 1] + 1]
         own = slice(starts[0], starts[-1])
-        return sp.csr_array((by_rows[own], layout.columns[own], starts - starts[0]), (n, n))
+        if starts[-1] - starts[0] < _SPARSE_SHARE * n * n:
+            return Move(by_rows[own], starts - starts[0], layout.columns[own])
+        square = np.zeros(n * n)
+        square[layout.places[own] - layout.offsets[k]] = by_rows[own]
+        return Move(square)

@@ -56,6 +56,14 @@ class Product:
     def dense(self, values: Array) -> Array:
         return np.concatenate([self.blocks.dense(values[self.plain]), values[self.curved]])
 
+    def choose_kernels(self, direction: str) -> None:
+        self.blocks.choose_kernels(direction)
+
+    def dual_factor(self, values: Array) -> Array | None:
+        curved = self.second_order.factor(values[self.curved])
+        plain = None if curved is None else self.blocks.dual_factor(values[self.plain])
+        return None if curved is None or plain is None else np.concatenate([plain, curved])
+
     def factor(self, flat: Array) -> Array | None:
         parts = (self.second_order, self.tail), (self.blocks, self.head)  # both work in place
         return flat if all(part.factor(flat[span]) is not None for part, span in parts) else None

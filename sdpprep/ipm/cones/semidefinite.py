@@ -1,14 +1,17 @@
 """Semidefinite blocks and nonnegative scalars. A flat array holds each block as a full square."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdpprep.ipm.cones.directions import DIRECTIONS, Direction
-from sdpprep.ipm.cones.lanczos import Multiplier, lowest_relative_eigenvalue, multiplier
-from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_ORDER
+from sdpprep.ipm.cones.lanczos import Move
+from sdpprep.ipm.cones.large import LargeBlock
+from sdpprep.ipm.cones.layout import LANCZOS_ORDER
 from sdpprep.ipm.cones.sparse_products import NARROW_ORDER, SparseProducts
+from sdpprep.ipm.cones.sparse_slack import SparseSlack, possible_saving
 from sdpprep.ipm.cones.stacks import Stacks
 from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.threads import Threads
@@ -26,6 +29,8 @@ from sdpprep.support.arrays import (
 
 if TYPE_CHECKING:
     from sdpprep.ipm.cones.compiled import CompiledStacks
+
+_LANCZOS_LOSS = 4e-3  # seconds that its twin loses on a block in an iteration
 
 
 class Blocks:
@@ -64,10 +69,36 @@ class Blocks:
         self.largest_order = int(self.orders.max(initial=1))
         self._products = SparseProducts(self, A if self.largest_order >= NARROW_ORDER else None)
         self._whole, self.layout = self._products.whole, self._products.whole.layout
+        self._large = {
+            k: LargeBlock(int(self.orders[k]), slice(*self.offsets[k : k + 2]), engine.large)
+            for k in range(self._first_large, len(self.orders))
+        }
+        self._slack: SparseSlack | None = None
+
+    def choose_kernels(self, direction: str) -> None:
+        """For the large blocks, once the engine has chosen for the others."""
+        if not self._large:
+            return
+        saving = possible_saving(self) if direction == "hkm" else 0.0
+        self.engine.large.make(lambda: saving + _LANCZOS_LOSS * len(self._large))
+        self._slack = self._sparse_slack if saving and self.engine.large.is_compiled else None
+
+    @cached_property
+    def _sparse_slack(self) -> SparseSlack | None:
+        return SparseSlack.of(self)
 
     @property
     def _operations(self) -> "Stacks | CompiledStacks":
         return self._whole.operations(self.engine.double)
+
+    @property
+    def iteration_flops(self) -> float:
+        """Of the two factors, the inverse and the two products with it."""
+        cubes = self.orders.astype(float) ** 3
+        with_slack = (
+            5 * cubes.sum() if self._slack is None else 5 * cubes[:-1].sum() + self._slack.flops
+        )
+        return float(cubes.sum() / 3 + with_slack)
 
     def dense(self, values: Array) -> Array:
         flat = np.zeros(self.length)
@@ -78,10 +109,16 @@ class Blocks:
         """The Cholesky factor, in place; None if the matrix is not positive definite."""
         return flat if self._operations.cholesky(flat) else None
 
+    def dual_factor(self, values: Array) -> Array | None:
+        return (self._slack or self).factor(self.dense(values))
+
     def linearised(self, direction: str, X: Array, X_factor: Array, S_factor: Array) -> Direction:
         return DIRECTIONS[direction](self, X, X_factor, S_factor)
 
     def inverse(self, factor: Array) -> Array:
+        """Of S, from its `dual_factor`."""
+        if self._slack is not None:
+            return self._slack.inverse(factor)
         flat = factor.copy()
         self._operations.invert(flat)
         return flat
@@ -96,6 +133,12 @@ class Blocks:
     ) -> Array:
         self._operations.add_symmetric_product(factor, first, second, out)
         return out
+
+    def subtract_times_inverse(self, K: Array, Q: Array, factor: Array, out: Array) -> Array:
+        """out = sym(out - KQ), where Q is the `inverse` of this factor."""
+        if self._slack is None:
+            return self.add_symmetric_product(-1.0, K, Q, out)
+        return self._slack.subtract_times_inverse(K, Q, factor, out)
 
     def subtract_extended_product(
         self, P: Array, V: tuple[Array, Array], K: Array, Q: Array, out: Array
@@ -113,14 +156,15 @@ class Blocks:
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """How far `point`, whose Cholesky factor is given, can go along `move` and stay PSD."""
-        for k in range(self._first_large, len(self.orders)):
-            limit = self._large_step(k, factor, multiplier(self._square(k, move)), limit)
+        if self._large:
+            moves = {k: Move(move[block.span]) for k, block in self._large.items()}
+            limit = self._large_step(factor, moves, limit)
         return self._operations.longest_step(point, factor, move, limit)
 
     def longest_dual_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
         """The same for values on the pattern. Only the small blocks have to be filled in."""
         layout = self.layout
-        if self._first_large < len(self.orders):
+        if self._large:
             limit = self._large_dual_step(factor, move, limit)
         small = slice(layout.starts[self.firsts[self._first_large]])
         places, entries = layout.places[small], self._whole.entry_of[small]
@@ -130,22 +174,19 @@ class Blocks:
 
     def _large_dual_step(self, factor: Array, move: Array, limit: float) -> float:
         pattern, by_rows, multiples = self._products.split(move)
-        for k in range(self._first_large, len(self.orders)):
-            times = multiplier(pattern.block(k, by_rows))
-            for square, multiple in multiples:
-                if square.block == k:
-                    times = square.added_to(times, multiple)
-            limit = self._large_step(k, factor, times, limit)
-        return limit
+        moves = {k: pattern.block(k, by_rows) for k in self._large}
+        for square, multiple in multiples:
+            moves[square.block] = square.added_to(moves[square.block], multiple)
+        return self._large_step(factor, moves, limit, self._slack)
 
-    def _large_step(self, k: int, factor: Array, move: Multiplier, limit: float) -> float:
-        with self.threads.parallel(self.orders[k] >= PARALLEL_ORDER):
-            lowest = lowest_relative_eigenvalue(self._square(k, factor), move, -1 / limit)
-        return min(limit, -1 / lowest) if lowest < 0 else limit
+    def _large_step(
+        self, factor: Array, moves: dict[int, Move], limit: float, slack: SparseSlack | None = None
+    ) -> float:
+        def step(k: int) -> float:
+            sparse = slack if k == len(self.orders) - 1 else None
+            return self._large[k].longest_step(factor, moves[k], limit, sparse)
 
-    def _square(self, k: int, flat: Array) -> Array:
-        """Block k, as Fortran reads it."""
-        return flat[self.offsets[k] : self.offsets[k + 1]].reshape(self.orders[k], -1).T
+        return min(self.threads.map(step, sorted(moves, reverse=True)))
 
     def stacks(self, *flats: Array) -> Iterator[list[Array]]:
         """For each order, views of its blocks in each of the flat arrays."""

@@ -15,6 +15,9 @@ from sdpprep.support.arrays import Array, Sparse, sums
 if TYPE_CHECKING:
     from sdpprep.ipm.cones.semidefinite import Blocks
 
+# A pattern, values in its order, and the multiples of squares that make up the rest.
+Split = tuple[Pattern, Array, list[tuple[Square, float]]]
+
 # From this order, and this share of entries left out, a second pattern repays its set-up.
 NARROW_ORDER, _NARROW_SHARE = 64, 0.2
 
@@ -26,6 +29,7 @@ class SparseProducts:
         self._orders, self._offsets = blocks.orders, blocks.offsets
         self.whole = self._narrow = Pattern(blocks, np.arange(len(blocks.i)))
         self._weights = np.where(blocks.i == blocks.j, 1.0, 2.0)
+        self._last: tuple[Array, Split] | None = None
         if A is None:
             return
         uses = np.bincount(A.indices, minlength=len(blocks.i))
@@ -37,8 +41,15 @@ class SparseProducts:
         if len(kept) < (1 - _NARROW_SHARE) * len(uses):
             self._narrow, self._squares = Pattern(blocks, kept), found
 
-    def split(self, values: Array) -> tuple[Pattern, Array, list[tuple[Square, float]]]:
-        """A pattern, values in its order, and the multiples of squares that make up the rest."""
+    def split(self, values: Array) -> Split:
+        """A step is asked about several times in a row, and is never changed in place."""
+        if not self._squares:
+            return self._split(values)
+        if self._last is None or self._last[0] is not values:
+            self._last = values, self._split(values)
+        return self._last[1]
+
+    def _split(self, values: Array) -> Split:
         if self._narrow is not self.whole and not values[self._unused].any():
             rest, multiples = values.copy() if self._squares else values, []
             for square in self._squares:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import blas
 
-from sdpprep.ipm.cones.lanczos import Multiplier
+from sdpprep.ipm.cones.lanczos import Move
 from sdpprep.ipm.cones.layout import LANCZOS_ORDER
 from sdpprep.support.arrays import Array, Sparse, triangle
 
@@ -46,8 +46,8 @@ class Square:
         """out += dense @ (that multiple), for matrices as Fortran reads them."""
         blas.dger(self._sign * multiple, self._u, self._u @ dense, a=out, overwrite_a=1)
 
-    def added_to(self, matrix: Multiplier, multiple: float) -> Multiplier:
-        return lambda vector: matrix(vector) + self._sign * multiple * (self._u @ vector) * self._u
+    def added_to(self, move: Move, multiple: float) -> Move:
+        return move._replace(u=self._u, multiple=self._sign * multiple)
 
     def complete(self, first: Array, second: Array, sample: Array, weights: Array) -> None:
         """Set one entry of a sample, so that the constraint sees all of first @ second in it."""

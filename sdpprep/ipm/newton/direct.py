@@ -40,7 +40,7 @@ _OTHER_WORK = 2.5  # in an iteration, beside the Schur complement, in correctors
 class DirectSolver(NewtonSolver):
     def __init__(self, data: Data, progress: Progress, clock: Clock) -> None:
         super().__init__(data, progress, clock)
-        self.schur = data.schur = data.schur or _schur(data, progress.options)
+        self.schur = data.schur = data.schur or schur_complement(data, progress.options)
         self.schur.forget_run()
         self._level = 1 if progress.options.precision == "extended" else 0
         self.is_extended = self._level > 0
@@ -125,7 +125,7 @@ class DirectSolver(NewtonSolver):
         return float(on_blocks) + _FLOP_SECONDS * self.schur.fronts.flops
 
 
-def _schur(data: Data, options: Options) -> Schur:
+def schur_complement(data: Data, options: Options) -> Schur:
     """Choose the Schur complement's structure, and refuse one that memory cannot hold."""
     problem, kind, cache = data.problem, options.schur, options.cache
     if kind == "auto" and problem.m <= _ALWAYS_DENSE:

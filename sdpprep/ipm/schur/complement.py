@@ -57,8 +57,8 @@ class Schur:
 
         self._squares, self._free_squares = for_vectors(A) ** 2, for_vectors(D).T ** 2
         self._free_lengths = sums(D.indices, D.data**2, D.shape[1])
-        base, step = blocks.offsets[blocks.block], blocks.orders[blocks.block] + 1
-        self._diagonals = base + blocks.i * step, base + blocks.j * step  # of each entry's indices
+        self._diagonal = np.sort(blocks.upper[blocks.i == blocks.j])
+        self._ends = blocks.firsts[blocks.block] + np.array([blocks.i, blocks.j])  # of each entry
         # With many free variables, D' inv(M) D is left to conjugate gradients. A heavy rho then
         # makes it nearly diagonal.
         self.has_explicit_border = self.is_dense or D.shape[1] <= _MAX_SPARSE_BORDER
@@ -141,8 +141,8 @@ class Schur:
 
     def _uncancelled_diagonal(self, P: Array, Q: Array) -> Array:
         """The size of the terms that add up to each M_ii, which sets its rounding error."""
-        first, second = self._diagonals
-        return self._squares @ np.sqrt(P[first] * Q[first] * P[second] * Q[second])
+        sizes = np.sqrt(P[self._diagonal] * Q[self._diagonal])
+        return self._squares @ (sizes[self._ends[0]] * sizes[self._ends[1]])
 
     def factorise(self, regularisation: float) -> bool:
         """Factor what was assembled, with its diagonal raised by this relative amount."""

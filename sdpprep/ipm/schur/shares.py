@@ -13,7 +13,7 @@ from scipy.linalg import blas
 from sdpprep.ipm.cones.semidefinite import Blocks
 from sdpprep.ipm.schur import assembly
 from sdpprep.ipm.schur.frames import frames
-from sdpprep.ipm.schur.slices import F1, SKIP, Slices, _formula_costs
+from sdpprep.ipm.schur.slices import F1, SKIP, Slices
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.schur.supernodal import Supernodal
 from sdpprep.support.arrays import Array, Sparse, owners, pointers, sums
@@ -53,7 +53,7 @@ class Shares:
         is_dense = (nonzeros > _DENSE_DATA_SHARE * room) & (heights * nonzeros > _DENSE_DATA_WORK)
         is_dense &= n > 1
         dense_work = _FLOP_WORK * heights * (2 * room + 4 * n**3) + 2 * room
-        work = _block_work(slices)
+        work = sums(owners(np.diff(slices.block_starts)), slices.costs(), len(slices.orders))
         work[:count][is_dense] = dense_work[is_dense]
 
         self._frames = [
@@ -148,10 +148,3 @@ def _without(slices: Slices, blocks: list[int]) -> Slices:
         support_starts=pointers(rows[is_kept]),
         support=slices.support[np.repeat(is_kept, rows)],
     )
-
-
-def _block_work(slices: Slices) -> Array:
-    sizes = np.diff(slices.starts), np.diff(slices.support_starts)
-    costs = _formula_costs(slices.orders, slices.block_starts, *sizes)[0]
-    chosen = costs[slices.formula - F1, np.arange(len(slices.formula))]
-    return sums(owners(np.diff(slices.block_starts)), chosen, len(slices.orders))

@@ -30,7 +30,8 @@ class SchurInSingle(Schur):
 
     def factorise(self, regularisation: float) -> bool:
         self._regularisation = regularisation
-        if self._has_failed or regularisation < np.finfo(float).eps or not self._factor_in_single():
+        is_extended = len(self._parts) > 1 or self._factors is not None
+        if self._has_failed or is_extended or not self._factor_in_single():
             self._single, self._has_failed = None, True
             return super().factorise(regularisation)
         return True

@@ -21,7 +21,8 @@ def _strip(L: Array, size: int, left: int) -> tuple[Array, Array, Array, Array]:
 
 
 @kernel
-def _forward(L: Array, size: int, pivots: int, work: Array) -> None:
+def forward(L: Array, size: int, pivots: int, work: Array) -> None:
+    """Through one front, whose rows of the vector are in `work`."""
     whole = pivots - pivots % _STRIP
     for left in range(0, whole, _STRIP):
         (A, B, C, D), x = _strip(L, size, left), work[left:]
@@ -39,7 +40,7 @@ def _forward(L: Array, size: int, pivots: int, work: Array) -> None:
 
 
 @kernel
-def _backward(L: Array, size: int, pivots: int, work: Array) -> None:
+def backward(L: Array, size: int, pivots: int, work: Array) -> None:
     whole = pivots - pivots % _STRIP
     for j in range(pivots - 1, whole - 1, -1):
         column, value = L[j * size :], work[j]
@@ -96,7 +97,7 @@ def substitute(
                         x[np.uint64(structure.rows[t])] += shares[t]
                 for i in range(size):
                     work[i] = own[i] if i < pivots else 0.0
-                _forward(L, size, pivots, work)
+                forward(L, size, pivots, work)
             else:
                 if size > pivots:
                     wait(flags, structure.front_of[rows[pivots]], _BACKWARD)
@@ -104,7 +105,7 @@ def substitute(
                     wait(flags, front, _FORWARD)
                 for i in range(size):
                     work[i] = x[np.uint64(rows[i])]
-                _backward(L, size, pivots, work)
+                backward(L, size, pivots, work)
             for i in range(pivots):
                 own[i] = work[i]
             post(flags, front, _FORWARD if is_forward else _BACKWARD)
