@@ -30,7 +30,7 @@ import sdpprep
 
 PROGRAMS = {"sdpa": "sdpa", "csdp": "csdp", "dsdp": "dsdp5"}
 CONVERTED = ("sdpa", "csdp")
-RACE_LIMIT = 10
+RACE_LIMIT = 30
 
 
 def measure(path: Path, runs: dict[str, Run], arguments: argparse.Namespace, folder: Path) -> None:
@@ -89,19 +89,28 @@ def conversion_table(results: dict[str, dict[str, Run]], solver: str) -> None:
 
 
 def solve_table(
-    results: dict[str, dict[str, Run]], part: str, solvers: list[str], limit: float
+    results: dict[str, dict[str, Run]], part: str, solvers: list[str], limit: float, least: float
 ) -> None:
     measured, gains = {name: runs for name, runs in results.items() if part in runs}, []
+    quick = []
     if not measured:
         return
     header("problem", f"sdpprep {part}", *solvers, "fastest peer / sdpprep")
     for name, runs in measured.items():
         peers = [runs[s] for s in solvers if s in runs and (runs[s].error or runs[s].stopped)]
         fastest = min((run.seconds for run in peers), default=0)
+        if 0 < fastest < least:
+            quick.append(runs[part].seconds - fastest)
+            continue
         gain = 0 if runs[part].stopped else min(fastest / runs[part].seconds, limit)
         gains += [gain] * bool(gain)
-        row(name, runs[part], *(runs.get(s, "") for s in solvers), f"{gain:.1f}" if gain else "")
-    print(f"\nGeometric mean: {geometric_mean(gains):.2f}")
+        row(name, runs[part], *(runs.get(s, "") for s in solvers), f"{gain:.2f}" if gain else "")
+    print(f"\nGeometric mean: {geometric_mean(gains):.2f}; least: {min(gains, default=0):.2f}.")
+    if quick:
+        print(
+            f"On the other {len(quick)} problems a peer needs less than {least} s, "
+            f"and sdpprep at most {max(quick):.2f} s more."
+        )
 
 
 def main() -> None:
@@ -114,7 +123,10 @@ def main() -> None:
     parser.add_argument(
         "--race",
         action="store_true",
-        help="also stop a peer at ten times sdpprep's time, or once it cannot be the fastest",
+        help="also stop a peer at 30 times sdpprep's time, or once it cannot be the fastest",
+    )
+    parser.add_argument(
+        "--least", type=float, default=0, help="sum up the problems that a peer solves in less"
     )
     parser.add_argument("--log", type=Path, help="keep results here, to continue after a stop")
     parser.add_argument(
@@ -143,7 +155,8 @@ def main() -> None:
         conversion_table(results, solver)
     for part in ("no-prep", "solve"):
         if part in arguments.parts:
-            solve_table(results, part, arguments.solvers, RACE_LIMIT if arguments.race else inf)
+            limit = RACE_LIMIT if arguments.race else inf
+            solve_table(results, part, arguments.solvers, limit, arguments.least)
 
 
 if __name__ == "__main__":

@@ -119,8 +119,8 @@ def judged(run: Run, answer: Path, way_back: sdpprep.Conversion | sdpprep.Proble
     return run
 
 
-def ours(*arguments: object, cap: float = 600) -> Run:
-    run = best([*SDPPREP, "solve", *arguments, "--json"], cap)
+def ours(*arguments: object, cap: float = 600, quick: float = QUICK_SECONDS) -> Run:
+    run = best([*SDPPREP, "solve", *arguments, "--json"], cap, quick=quick)
     dimacs = json.loads(run.output or "{}").get("dimacs")
     run.error = None if dimacs is None else float(np.abs(dimacs).max())
     return run
