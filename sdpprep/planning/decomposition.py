@@ -32,6 +32,7 @@ _BAND_FILL = 3  # a band with this multiple of the least fill so far cannot win
 # The quick estimate of a merge path is good to about these factors, before and after evening out.
 _RIVAL_ORDERING, _RIVAL_EVEN_ORDERING = 1.3, 1.5
 _REFINEMENT_GAIN = 1.5  # about the most that other conversions gain on the first
+_DISSECTION_GAIN = 0.08  # of the solver's time: what `solve` stakes on METIS doing better
 _WALK_FACTOR = 1.5  # on the number of separators, in each step of the walk
 _EVEN_SHARES = (0.7, 1)  # of the best number of separators; even cliques may be fewer
 _GAIN_WITHOUT_OVERLAPS = 1.1  # components add no iterations, but the model is not exact
@@ -60,10 +61,10 @@ class Decomposition:
         self.search, self.form, self.problem = search, form, form.problem
         self.prefix = "" if form is search.entries[0] else f"{form.candidate.name}, "
         search.spend(effort.MERGE_PATH)
-        self.trees = dict(self._trees())
-        self.paths = {
-            name: ScoredPath(self.problem, tree, search.target) for name, tree in self.trees.items()
-        }
+        self.trees: dict[str, CliqueTree] = {}
+        self.paths: dict[str, ScoredPath] = {}
+        for name, tree in self._trees():
+            self.trees[name], self.paths[name] = tree, ScoredPath(self.problem, tree, search.target)
         self.tried: dict[tuple[str, int], float] = {}
         for name, path in self.paths.items():
             search.curves[self.prefix + name] = path.joints, path.seconds
@@ -94,15 +95,24 @@ class Decomposition:
         for name in ("minimum-degree", "band", "metis"):
             price = effort.of_ordering(vertices, fill) + effort.MERGE_PATH
             price += effort.LOADING_METIS * (name == "metis")
-            if fill < np.inf and (2 * fill == graph.nnz or not self.search.affords(price)):
+            if self.paths and (2 * fill == graph.nnz or not self._is_worth_ordering(name, price)):
                 continue
             log.info("ordering by %s", name)
             order = ORDERINGS[name](graph)
             if name == "band" and envelope(graph, order) > _BAND_FILL * fill:
                 continue
             tree = eliminate(graph, order)
-            fill = min(fill, tree.edge_count)
-            yield name, doubled(tree.chained(), pairing)
+            fill, tree = min(fill, tree.edge_count), doubled(tree.chained(), pairing)
+            if not any(np.array_equal(tree.members, one.members) for one in self.trees.values()):
+                yield name, tree
+
+    def _is_worth_ordering(self, name: str, price: float) -> bool:
+        """Dissection is the dearest, and gains little where separators are small already."""
+        if name == "metis" and self.search.is_checked:
+            at_stake = min(path.seconds.min() for path in self.paths.values())
+            if price > _DISSECTION_GAIN * at_stake:
+                return False
+        return self.search.affords(price)
 
     def _walk(self) -> str:
         """Score the stages around the estimated best, and return the ordering that won."""

@@ -45,7 +45,7 @@ class Search:
         self.entries: list[Entry] = []
         self.curves: dict[str, tuple[Array, Array]] = {}
         self.notes: tuple[str, ...] = ()
-        self._checked, self._spent = checked, 0.0
+        self.is_checked, self._spent = checked, 0.0
 
     def add(
         self,
@@ -85,7 +85,7 @@ class Search:
 
     def affords(self, seconds: float) -> bool:
         fixed = effort.FIXED_FOR_CONVERT
-        if self._checked:
+        if self.is_checked:
             fixed = min(effort.FIXED_FOR_SOLVE, effort.SHARE_AT_STAKE * self.at_stake)
         if self._spent + seconds > fixed + effort.SHARE * self.best.candidate.seconds:
             return False
@@ -102,7 +102,7 @@ class Search:
     @property
     def is_instant(self) -> bool:
         """Whether splitting could not repay the first ordering and conversion."""
-        return (self.at_stake if self._checked else self.best.candidate.seconds) < INSTANT
+        return (self.at_stake if self.is_checked else self.best.candidate.seconds) < INSTANT
 
     def doubt(self, problem: Problem, tree: CliqueTree) -> Objection:
         """Whether the target would lose accuracy on the problem converted along this tree."""
