@@ -13,7 +13,7 @@ def run(monkeypatch):
     monkeypatch.setattr(direct, "_UNNOTICED_SECONDS", 0)
     monkeypatch.setattr(progress, "_CRAWL", 0)
     monkeypatch.setattr(progress, "_TOLERABLE", 1e4)
-    monkeypatch.setattr(direct, "_HARMFUL_MISS", -1)  # so the first step is extended
+    monkeypatch.setattr(direct, "HARMFUL_MISS", -1)  # so the first step is extended
 
     def best_error(judge):
         outcome = ipm.minimise(generators.random_sdp(8, 10), ipm.Options(judge=judge))

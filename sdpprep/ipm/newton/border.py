@@ -10,7 +10,7 @@ later steps wild, so the best iterate is kept.
 import numpy as np
 from scipy.linalg import lapack
 
-from sdpprep.ipm.schur.complement import Schur
+from sdpprep.ipm.schur.base import Complement
 from sdpprep.ipm.state import Data
 from sdpprep.support.arrays import Array
 
@@ -23,7 +23,7 @@ _GAIN, _PATIENCE = 0.5, 10  # a better iterate has this share of the energy, wit
 class Border:
     """D'dy - g is small enough with this norm, and with this square when weighted by rho."""
 
-    def __init__(self, data: Data, schur: Schur, harmless_norm: float, harmless_energy: float):
+    def __init__(self, data: Data, schur: Complement, harmless_norm: float, harmless_energy: float):
         self._data, self._solve, self._rho = data, schur.solve, schur.rho
         self._harmless = harmless_norm**2, harmless_energy
         self._factor = None

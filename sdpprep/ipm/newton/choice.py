@@ -18,6 +18,12 @@ def newton_solver(data: Data, progress: Progress, clock: Clock) -> NewtonSolver:
         from sdpprep.ipm.newton.aho import AhoSolver
 
         return AhoSolver(data, progress, clock)
+    is_free = options.schur == "auto" and options.precision != "extended"
+    if is_free and not (options.track_condition or data.problem.cone.is_plain):
+        from sdpprep.ipm.newton.least_squares import LeastSquaresSolver, Ties
+
+        if ties := Ties.of(data):
+            return LeastSquaresSolver(data, progress, clock, ties)
     if options.schur != "cg":
         try:
             return DirectSolver(data, progress, clock)

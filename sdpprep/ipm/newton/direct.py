@@ -11,7 +11,7 @@ from sdpprep.chordal.long_columns import LongColumns
 from sdpprep.ipm.clock import DIRECTIONS, Clock
 from sdpprep.ipm.cones.product import Product
 from sdpprep.ipm.newton.base import NewtonSolver, NewtonSystem
-from sdpprep.ipm.newton.factored import LEVELS, FactoredSystem, MissMeasure, Singular
+from sdpprep.ipm.newton.factored import HARMFUL_MISS, LEVELS, FactoredSystem, MissMeasure, Singular
 from sdpprep.ipm.options import Halt, Options, Reason
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.schur import single
@@ -20,12 +20,6 @@ from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
 from sdpprep.model.problem import Problem
 from sdpprep.support.arrays import Sparse
 
-# A miss is harmless if it adds these shares to the infeasibility and to the gap.
-_HARMLESS_INFEASIBILITY, _HARMLESS_GAP = 0.02, 0.005
-_HARMFUL_MISS = 20.0  # in units of the harmless one
-# An infeasibility this far below the gap can still be shed. A converted problem, whose Schur
-# complement is sparse, cannot shed an early one later on, so for it the gap counts as smaller.
-_BELOW_GAP, _WIDEST_GAP_DENSE, _WIDEST_GAP_SPARSE = 1e-3, 1e-1, 1e-3
 _ALWAYS_DENSE = 220  # constraints; all of a run's factorisations take less time than an analysis
 _EXTENDED_SLOWDOWN = 40.0  # the most that an iteration may slow down for extended precision
 # Digits beyond the acceptable are worth iterations this cheap, which refinement may triple.
@@ -48,7 +42,8 @@ class DirectSolver(NewtonSolver):
     def step(
         self, iterate: Iterate, residuals: Residuals, rule: Callable[[NewtonSystem], Point]
     ) -> Point:
-        point, measure = iterate.point, self._miss_measure(iterate.point)
+        point = iterate.point
+        measure = MissMeasure.at(point, self.progress, self.schur.is_dense)
         with self.clock.part(DIRECTIONS):
             linearisation = self.data.cones.linearised(
                 self.progress.options.direction, point.X, iterate.X_factor, iterate.S_factor
@@ -68,7 +63,7 @@ class DirectSolver(NewtonSolver):
             return step, system.misses[step]
 
         step, miss = attempt(self._level)
-        if miss <= _HARMFUL_MISS:
+        if miss <= HARMFUL_MISS:
             return step
         if self._has_digits_enough():
             raise Halt(Reason.ROUNDING)
@@ -99,14 +94,6 @@ class DirectSolver(NewtonSolver):
 
     def condition(self) -> float:
         return self.schur.condition()
-
-    def _miss_measure(self, point: Point) -> MissMeasure:
-        now, aim = self.progress.now, self.progress.options.epsilon_star
-        early = min(now.gap, _WIDEST_GAP_DENSE if self.schur.is_dense else _WIDEST_GAP_SPARSE)
-        level = max(now.primal_error, _BELOW_GAP * early, aim)
-        gap = max(now.gap, aim) * self.progress.gap_scale
-        norm = _HARMLESS_INFEASIBILITY * level * self.data.scale_b
-        return MissMeasure(point.y, norm, _HARMLESS_GAP * gap)
 
     def _has_digits_enough(self) -> bool:
         """Whether the answer will do, and iterations in extended precision would be felt."""

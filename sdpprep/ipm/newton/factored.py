@@ -9,6 +9,8 @@ import numpy as np
 from sdpprep.ipm.clock import ASSEMBLY, DIRECTIONS, FACTORISATION, Clock
 from sdpprep.ipm.cones.base import Linearisation, Terms
 from sdpprep.ipm.newton.border import Border
+from sdpprep.ipm.progress import Progress
+from sdpprep.ipm.schur.base import Complement
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.state import Data, Point, Residuals, length
 from sdpprep.support.arrays import Array
@@ -23,17 +25,23 @@ class Precision(NamedTuple):
 # The deepest level suits degenerate problems. The middle one is cheaper, and suits problems without
 # an interior, where exact directions are too long to be of use.
 LEVELS = (Precision(1, 4e-16, False), Precision(2, 1e-19, False), Precision(3, 1e-28, True))
+# A miss is harmless if it adds these shares to the infeasibility and to the gap.
+_HARMLESS_INFEASIBILITY, _HARMLESS_GAP = 0.02, 0.005
+HARMFUL_MISS = 20.0  # in units of the harmless one
+# An infeasibility this far below the gap can still be shed. A converted problem, whose Schur
+# complement is sparse, cannot shed an early one later on, so for it the gap counts as smaller.
+_BELOW_GAP, _WIDEST_GAP_DENSE, _WIDEST_GAP_SPARSE = 1e-3, 1e-1, 1e-3
 _NEGLIGIBLE_MISS = 0.05  # of a harmless one, which rounding errors may still add
 _SHORT_SUM = 50  # terms, whose rounding errors the regularisation covers as it stands
 _REFINEMENTS, _CONJUGATE_STEPS = 4, 10
 _FREE_ENERGY = 1e-4  # of the harmless gap; the error of dy in the norm of M, squared
 
 
-def _regularisation(precision: Precision, schur: Schur) -> float:
+def _regularisation(precision: Precision, schur: Complement) -> float:
     """The rounding errors of a dense factor grow with its order, and must stay below the shift."""
-    is_long = precision.parts == 1 and schur.is_dense
-    order = int(schur.fronts.sizes.sum()) if is_long else 0
-    return precision.regularisation * max(order / _SHORT_SUM, 1) ** 0.5
+    if precision.parts == 1 and isinstance(schur, Schur) and schur.is_dense:
+        return precision.regularisation * max(len(schur.fronts.group) / _SHORT_SUM, 1) ** 0.5
+    return precision.regularisation
 
 
 class Singular(ArithmeticError):
@@ -45,6 +53,14 @@ class MissMeasure:
 
     def __init__(self, y: Array, harmless_norm: float, harmless_gap: float) -> None:
         self._y, self._norm, self._gap = y, harmless_norm, harmless_gap
+
+    @classmethod
+    def at(cls, point: Point, progress: Progress, is_dense: bool) -> "MissMeasure":
+        now, aim = progress.now, progress.options.epsilon_star
+        early = min(now.gap, _WIDEST_GAP_DENSE if is_dense else _WIDEST_GAP_SPARSE)
+        level = max(now.primal_error, _BELOW_GAP * early, aim)
+        norm = _HARMLESS_INFEASIBILITY * level * progress.data.scale_b
+        return cls(point.y, norm, _HARMLESS_GAP * max(now.gap, aim) * progress.gap_scale)
 
     def __call__(self, miss: Array) -> float:
         size = max(length(miss) / self._norm, abs(float(self._y @ miss)) / self._gap)
@@ -64,7 +80,7 @@ class FactoredSystem:
     def __init__(
         self,
         data: Data,
-        schur: Schur,
+        schur: Complement,
         X: Array,
         linearisation: Linearisation,
         residuals: Residuals,
