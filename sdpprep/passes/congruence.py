@@ -34,7 +34,7 @@ from sdpprep.support.arrays import (
 
 _NAME = "congruence"
 _GAIN = 1.5  # it can cost digits, and the solve must then be repeated
-_GROUP_SIZE = 12
+_GROUP_SIZE, _WIDEST_GROUP = 12, 40
 _MAX_CHILDREN = 4
 _SMALL_COST = 300  # rows
 
@@ -91,11 +91,17 @@ def _summation_tree(graph: Sparse, v: Array, ordering: str) -> Array:
     largest = np.zeros(len(tree))
     np.maximum.at(largest, tree.home, np.abs(v))
     weakness = largest[tree.home] / np.abs(v)
-    leader = first_of_each(tree.home, outside + 0.01 * weakness + 1e6 * (weakness > 10))
+    unfitness = outside + 0.01 * weakness + 1e6 * (weakness > 10)
+    leader = first_of_each(tree.home, unfitness)
     # The roots of the components are joined in a balanced tree.
     above, roots = tree.parent.copy(), np.flatnonzero(tree.parent < 0)
     roots = roots[np.argsort(-tree.supernode_sizes[roots], kind="stable")]
     above[roots[1:]] = roots[np.arange(len(roots) - 1) // _MAX_CHILDREN]
     parent = leader[tree.home]
+    # A representative's own constraint fills a square as wide as its group, so large ones branch.
+    for clique in np.flatnonzero(tree.supernode_sizes > _WIDEST_GROUP):
+        members = np.flatnonzero(tree.home == clique)
+        members = members[np.argsort(unfitness[members], kind="stable")]
+        parent[members[1:]] = members[np.arange(len(members) - 1) // _GROUP_SIZE]
     parent[leader] = np.r_[leader, -1][above]
     return parent
