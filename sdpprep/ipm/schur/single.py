@@ -13,6 +13,7 @@ from sdpprep.ipm.schur.complement import Schur
 from sdpprep.support.arrays import Array
 
 LEAST_ORDER = 700  # below it, the steps take as long as single precision saves
+_LARGEST_WITH_THREADS = 24_000  # as `LARGEST_FOR_LAPACK`, for numbers of half the size
 _STRIP = 64  # columns that are rounded together
 _QUICK_STEPS = 4  # after more, the next iteration would need very many
 _ORDER_PER_STEP = 120  # a step takes about this over the order, as a share of a factorisation
@@ -50,7 +51,7 @@ class SchurInSingle(Schur):
             strip += _NEGLIGIBLE
 
         self.blocks.threads.map(round_strip, range(0, len(matrix), _STRIP))
-        with self.blocks.threads.parallel():
+        with self.blocks.threads.parallel(len(factor) <= _LARGEST_WITH_THREADS):
             return not lapack.spotrf(factor, 1, 0, 1)[1] and bool(factor[-1, -1] > 0)
 
     def solve(self, right_side: Array) -> Array:

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sdpprep.ipm.engine import Choice
 from sdpprep.ipm.schur.assembly import Assembly
 from sdpprep.ipm.schur.factor import Factor
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from sdpprep.ipm.schur.compiled_factor import CompiledFactor
 
 _LAPACK_ORDER = 1500  # from which it factors a dense matrix as fast as the kernels do
+# On two threads, the dsyrk and dpotrf of OpenBLAS 0.3.30 crash the process from about order 16,000.
+LARGEST_FOR_LAPACK = 14_000
 
 
 class Supernodal:
@@ -48,6 +52,8 @@ class Supernodal:
     @property
     def factors_by_lapack(self) -> bool:
         firsts = self._structure.firsts
+        if np.diff(self._structure.row_starts).max(initial=0) > LARGEST_FOR_LAPACK:
+            return False
         return not self.choice.is_compiled or (len(firsts) == 2 and firsts[1] >= _LAPACK_ORDER)
 
     @cached_property
