@@ -1,6 +1,7 @@
 """Shortcuts for data with a structure give the numbers of the plain formulae."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from helpers import assert_optimal, dense_data
 import sdpprep
 from sdpprep import Problem, generators
 from sdpprep.chordal.fronts import Fronts
-from sdpprep.ipm.schur import frames, single
+from sdpprep.ipm.schur import frames, single, supernodal
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.schur.vectors import Entries, sparse_form
 from sdpprep.ipm.state import Data
@@ -142,3 +143,21 @@ def test_products_beside_a_square_are_those_of_the_dense_matrices(sign, cost_sha
     S, lowest = 3 * blocks.identity, np.linalg.eigvalsh(V)[0]
     step = blocks.longest_dual_step(S, blocks.factor(blocks.dense(S)), values, 100.0)
     assert step == pytest.approx(-3 / lowest, rel=1e-2)
+
+
+def test_a_frame_in_two_parts_has_the_digits_that_cancel():
+    rng, exact = np.random.default_rng(4), np.vectorize(Fraction, otypes=[object])
+    U, G = rng.standard_normal((2, 12)), rng.standard_normal((12, 12))
+    G -= np.linalg.pinv(U) @ U @ G
+    P = G @ G.T + 1e-13 * np.eye(12)
+    high, low = frames.Frame(0, slice(None), U, None).enlarged_parts(P.ravel())
+    V = exact(np.hstack([np.eye(12), U.T]))
+    error = (V.T @ exact(P) @ V).ravel() - exact(high) - exact(low)
+    assert np.abs(error.astype(float)).max() < 1e-25
+
+
+def test_a_front_too_large_for_lapack_takes_the_kernels(monkeypatch):
+    monkeypatch.setattr(supernodal, "LARGEST_FOR_LAPACK", 20)
+    monkeypatch.setattr(supernodal, "Factor", None)
+    problem = generators.random_sdp(10, 30)
+    assert_optimal(problem, sdpprep.solve(problem, prep=False, options={"kernels": "numpy"}))

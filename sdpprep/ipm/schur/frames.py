@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from sdpprep.ipm.extended.orthogonal import root
-from sdpprep.ipm.extended.products import signed_gram, two_sum
+from sdpprep.ipm.dense import mirror_upper
+from sdpprep.ipm.extended.products import signed_gram, times_definite, two_sum
 from sdpprep.ipm.schur.slices import Slices
 from sdpprep.ipm.schur.vectors import Entries, has_low_rank, sparse_form
 from sdpprep.support.arrays import Array, owners
@@ -22,7 +22,7 @@ _ITERATIONS_TO_REPAY = 4  # so a search in vain adds little to the run's assembl
 _ITERATIONS_IF_SURE = 16  # once a sample has shown that it will not be in vain
 _LEAST_NONZEROS = 20  # in the densest matrix, for a frame to shorten it
 _CLEAR_GAIN = 1.5
-_EXTENDED_PRODUCTS = 12  # in two Gram matrices with more digits
+_EXTENDED_PRODUCTS = 12  # that make up one with more digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +36,24 @@ class Frame:
 
     def enlarged(self, flat: Array) -> Array:
         """V'PV."""
-        (count, n), U = self.vectors.shape, self.vectors.T
-        out, P = np.empty((n + count, n + count)), flat[self.span].reshape(n, n)
+        P, U = self._square(flat), self.vectors.T
         PU = blas.dgemm(1.0, P.T, U)
-        out[:n, :n], out[:n, n:], out[n:, :n] = P, PU, PU.T
-        out[n:, n:] = blas.dgemm(1.0, U, PU, trans_a=1).T
-        return out.ravel()
+        return _bordered(P, PU.T, blas.dgemm(1.0, U, PU, trans_a=1).T)
 
     def enlarged_parts(self, flat: Array) -> tuple[Array, Array]:
-        """V'PV as high and low parts. Rounding P's root does no harm, as it keeps the rank."""
-        R = root(flat[self.span].reshape(self.vectors.shape[1], -1)).T
-        G = np.hstack([R, R @ self.vectors.T])
-        high, low = two_sum(*signed_gram(G, np.ones(len(G)), depth=2))
-        return high.ravel(), low.ravel()
+        """The same as high and low parts, or it would not have the rank of P."""
+        P, U, count = self._square(flat), self.vectors.T, len(self.vectors)
+        parts = times_definite(self.vectors[None], np.zeros((1, 1, 1)), P[None], 0.0, depth=2)
+        high, low = (part[0] for part in parts)
+        gram = signed_gram(np.hstack([high.T, U]), np.ones(len(P)), depth=2)
+        corner, corner_low = two_sum(*(part[:count, count:] for part in gram))
+        corner_low += low @ U
+        for part in corner, corner_low:
+            mirror_upper(part[None])
+        return _bordered(P, high, corner), _bordered(np.zeros_like(P), low, corner_low)
+
+    def _square(self, flat: Array) -> Array:
+        return flat[self.span].reshape(self.vectors.shape[1], -1)
 
     @property
     def work(self) -> float:
@@ -58,9 +63,15 @@ class Frame:
 
     @property
     def extended_work(self) -> float:
-        count, n = self.vectors.shape
-        grams = _EXTENDED_PRODUCTS * 2 * _FLOP * n * (n + count) ** 2
-        return self.slices.extended_work() + 2 * self.work + grams
+        own = self.work - self.slices.work()
+        return self.slices.extended_work() + 2 * self.slices.work() + _EXTENDED_PRODUCTS * own
+
+
+def _bordered(square: Array, border: Array, corner: Array) -> Array:
+    n = len(square)
+    out = np.empty((n + len(corner),) * 2)
+    out[:n, :n], out[:n, n:], out[n:, :n], out[n:, n:] = square, border.T, border, corner
+    return out.ravel()
 
 
 def frames(slices: Slices, work: Array) -> list[Frame]:
