@@ -16,6 +16,7 @@ from sdpprep.backends.options import COUNT, FLAG, NONNEGATIVE, require_known
 from sdpprep.backends.output import Output, is_wanted
 from sdpprep.backends.process import workspace
 from sdpprep.backends.rays import with_sharp_ray
+from sdpprep.backends.squares import with_quadratic_objective
 from sdpprep.cost.traits import ConeKind, Factoring, Traits, unliftable_cones
 from sdpprep.formats.conic_writer import to_conic
 from sdpprep.model.problem import Problem
@@ -66,18 +67,19 @@ class Clarabel(Backend):
 
     def solve(self, problem: Problem, request: Request) -> Answer:
         def once(options: dict[str, Any], request: Request) -> Answer:
-            return replace(self, options=options)._solve_once(problem, request)
+            solve = replace(self, options=options)._solve_once
+            return with_quadratic_objective(solve, problem, request)
 
         return with_sharp_ray(once, problem, request, self.options, _SETTINGS_FOR_RAYS)
 
-    def _solve_once(self, problem: Problem, request: Request) -> Answer:
+    def _solve_once(self, problem: Problem, P: sp.csc_matrix | None, request: Request) -> Answer:
         clarabel = import_extra("clarabel", "clarabel")
         triangles = triangle(problem.cone.psd_sizes).astype(float)
         if not self.options.get("chordal_decomposition_enable"):  # which may make it fit
             require_memory(_BYTES_PER_KKT_ENTRY * triangles @ triangles, "Clarabel")
         settings, data = self._settings(clarabel, problem, request), to_conic(problem, "upper")
-        no_quadratic = sp.csc_matrix((problem.m, problem.m))
-        arguments = no_quadratic, data.c, data.A, data.b, data.clarabel_cones(), settings
+        P = sp.csc_matrix((problem.m, problem.m)) if P is None else P
+        arguments = P, data.c, data.A, data.b, data.clarabel_cones(), settings
         try:
             solver = clarabel.DefaultSolver(*arguments)
         except BaseException as error:  # it has no error type of its own for bad settings

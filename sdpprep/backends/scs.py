@@ -2,20 +2,26 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from math import isfinite
+from math import inf, isfinite
 from types import ModuleType
 from typing import Any, ClassVar
+
+import scipy.sparse as sp
 
 from sdpprep.backends.base import Answer, Backend, Request, Stop
 from sdpprep.backends.options import FLAG, NONNEGATIVE, POSITIVE_COUNT, WHOLE, converted
 from sdpprep.backends.output import Output, is_wanted, printing_to
+from sdpprep.backends.squares import with_quadratic_objective
 from sdpprep.cost.traits import ConeKind, Factoring, Traits
-from sdpprep.formats.conic_writer import to_conic
+from sdpprep.formats.conic_writer import ConicData, to_conic
 from sdpprep.model.problem import Problem
 from sdpprep.support.exceptions import InputError, import_extra
 
 _RAY_TOLERANCE = 1e-10  # its default of 1e-7 leaves no margin for our check of certificates
 _MARGIN_OF_A_TRY = 10.0  # on a budget each digit counts, and a near miss is run again
+# A try of at most these iterations gets as many again, if it misses by at most this factor. Most
+# runs that have gained so many digits so soon go on at that rate.
+_SHORT_TRY, _NEAR = 500, 500.0
 _MOST_ITERATIONS = 100_000  # its own default
 _KINDS = {
     **dict.fromkeys(("verbose", "normalize", "adaptive_scale", "use_indirect"), FLAG),
@@ -54,18 +60,23 @@ class Scs(Backend):
         import_extra("scs", "scs")
 
     def solve(self, problem: Problem, request: Request) -> Answer:
+        return with_quadratic_objective(self._solve, problem, request)
+
+    def _solve(self, problem: Problem, P: sp.csc_matrix | None, request: Request) -> Answer:
         scs = import_extra("scs", "scs")
         settings, data = self._settings(scs, request), to_conic(problem, "lower")
-        output = Output(asked=True)
+        output, arrays = Output(asked=True), {"P": P, "c": data.c, "A": data.A, "b": data.b}
         with printing_to(output) if settings["verbose"] else nullcontext():
             try:
-                solver = scs.SCS({"c": data.c, "A": data.A, "b": data.b}, data.cones, **settings)
+                solver = scs.SCS(arrays, data.cones, **settings)
             except (TypeError, ValueError, OverflowError, ImportError) as error:
                 if not self.options:
                     raise
                 given = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
                 raise InputError(f"SCS refused its options ({given}): {error}") from None
-            found = solver.solve()
+            found, spent = solver.solve(), 0
+            if _deserves_more(found, data, request):
+                spent, found = found["info"]["iter"], solver.solve()
         info = found["info"]
         if info["status_val"] == _INTERRUPTED:  # it has caught the signal in Python's place
             raise KeyboardInterrupt
@@ -75,7 +86,7 @@ class Scs(Backend):
         # Having run out of iterations, it would do so again on any other form of the problem.
         stopped = info["status_val"] in _GUESSES
         solution = data.solution(found["x"], found["y"])
-        return Answer(solution, info["status"], info["iter"], stopped, stop=stop)
+        return Answer(solution, info["status"], spent + info["iter"], stopped, stop=stop)
 
     def _settings(self, scs: ModuleType, request: Request) -> dict[str, Any]:
         options = converted(self.options, _KINDS)
@@ -90,3 +101,12 @@ class Scs(Backend):
         if "use_indirect" in options and hasattr(scs, "LinearSolver"):  # which replaced it
             settings["linear_solver"] = "cpu_indirect" if options.pop("use_indirect") else "qdldl"
         return settings | options
+
+
+def _deserves_more(found: dict[str, Any], data: ConicData, request: Request) -> bool:
+    limit, info = request.iteration_limit or inf, found["info"]
+    is_cut_short = _GUESSES.get(info["status_val"]) is Stop.ITERATION_LIMIT
+    if not (is_cut_short and limit <= min(info["iter"], _SHORT_TRY) and request.judge):
+        return False
+    has_time = request.time_limit > 2e-3 * (info["setup_time"] + info["solve_time"])  # from ms
+    return has_time and 1 < request.judge(data.solution(found["x"], found["y"])) <= _NEAR

@@ -33,7 +33,7 @@ from sdpprep.support.arrays import (
 FLOPS_PER_UPDATE = 60  # what moving one value between fronts costs
 FLOPS_PER_FRONT = 2000  # what the calls for one more front cost
 NEARLY_ALL = 0.9  # if this share of the constraints meet in one block, the factor is dense
-_FEW_COUPLINGS, _MAX_COUPLINGS = 200_000, 10_000_000
+_FEW_COUPLINGS, _MAX_COUPLINGS = 10_000, 10_000_000
 _CROWD = 16
 _MANY_PENDANTS = 200  # from which setting them aside saves time
 _NEARLY_LEAST = 1.05  # no other ordering is tried for what is left to gain

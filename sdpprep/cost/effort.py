@@ -12,6 +12,7 @@ from sdpprep.support.arrays import triangle
 # What the planner may spend: a fixed sum, plus a share of the best predicted time. `convert` gets
 # more than `solve`, since a converted file may be solved many times.
 FIXED_FOR_SOLVE, FIXED_FOR_CONVERT, SHARE = 0.1, 0.4, 0.1
+LEAST_PLANNING = 0.02  # what a full plan takes on a problem that is not tiny
 # In `solve`, the fixed sum is at most this share of what the best form could still save.
 SHARE_AT_STAKE = 0.25
 

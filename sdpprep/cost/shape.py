@@ -1,6 +1,6 @@
 """The few numbers about a problem on which a solver's cost depends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,20 @@ class Shape:
             flops,
             entries,
             updates,
+        )
+
+    def shrunk(self, m: int) -> "Shape":
+        """The shape of a form with the same blocks, and only m constraints that are all coupled."""
+        pairs = (m / max(self.m, m)) ** 2
+        return replace(
+            self,
+            m=m,
+            touching=np.minimum(self.touching, m),
+            assembly=pairs * self.assembly,
+            row_assembly=pairs * self.row_assembly,
+            sparse_flops=m**3 / 3,
+            sparse_entries=float(m) ** 2,
+            sparse_updates=0.0,
         )
 
     @classmethod

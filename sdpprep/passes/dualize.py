@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from sdpprep.cost import effort
 from sdpprep.model.commuting import commuting_pairing
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
@@ -82,10 +83,12 @@ class Dualize(Offering):
 
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
         """The dual, where it has fewer constraints once its free variables are eliminated."""
-        if (rows := dual_rows(problem)) < problem.m - problem.free_count:
+        if (rows := dual_rows(problem)) >= problem.m - problem.free_count:
+            return
+        is_clear = situation.checked and _is_clearly_smaller(rows, problem)
+        if is_clear or not situation.checked or situation.affords(effort.of_elimination(problem)):
             step = Pipeline(self, EliminateFree()).apply(problem)
             gain = 1.0 if problem.free_count else _GAIN_WITHOUT_FREE
-            is_clear = situation.checked and _is_clearly_smaller(rows, problem)
             is_clear = is_clear and step.problem.A.nnz <= _MODEST_FILL * _size(problem)
             adopted = is_clear or rows < _FAR_SMALLER * problem.m
             yield Offer("dual", step, gain, adopted=adopted, presolve=True)

@@ -42,6 +42,7 @@ _NAME = "symmetry"
 _LOOK_SHARE = 0.015  # on the look, which may overrun by a round
 _GAMBLE_SHARE = 0.03  # on anything that may well find nothing
 _STAKE = 0.4  # of the saving that a settled look promises
+_AGAIN_SHARE = 0.3  # of the price of an elimination: the other passes, on the smaller problem
 _MIN_LOOK, _MIN_GAMBLE = 0.004, 0.01  # seconds that nobody notices
 _USEFUL_SHARE = 0.8  # if more of the solver's work stays, the symmetry is not worth having
 _STRIKING_SHARE = 0.25  # worth having at once, and in a converted file however quick
@@ -188,7 +189,7 @@ class _Budget:
             return 0.0
         stake = _STAKE * (1 - share) * self._best + (self.spare if share < _STRIKING_SHARE else 0.0)
         if not self.spare:  # the other passes will be asked again
-            stake -= effort.of_elimination(found.problem)
+            stake -= _AGAIN_SHARE * effort.of_elimination(found.problem)
         return min(stake, self.gamble) if stake > self.gamble and found.shows_only_pairs else stake
 
 

@@ -47,16 +47,24 @@ class Replay(Planner):
 
 @dataclass(frozen=True)
 class Glance(Planner):
-    """Take the problem as it is, if no other form could save the time that finding it takes."""
+    """Take the problem as it is, if no other form could save the time that finding it takes.
+
+    With `is_a_try` it is taken at any size, for a solver whose budget is small.
+    """
+
+    is_a_try: bool = False
 
     def plan(self, problem: Problem, *, lifts: bool = False) -> Plan:
-        if problem.m > _FEW_CONSTRAINTS or problem.A.nnz + problem.D.nnz > _FEW_NONZEROS:
+        is_tiny = problem.m <= _FEW_CONSTRAINTS and problem.A.nnz + problem.D.nnz <= _FEW_NONZEROS
+        if not (is_tiny or self.is_a_try):
             raise OutdatedError("the problem is not tiny")
         step = _opening(problem, lifts, Scale())
         if step.problem.m == 0 or Outline.of(step.problem) != Outline.of(problem):
             raise OutdatedError("the passes have work to do")
         search = Search(problem, Target.of(self.target, step.problem), checked=True)
-        search.add("original", [step], rough=True)
+        search.add("original", [step], rough=len(problem.cone.psd_sizes) > 0)
+        if self.is_a_try:
+            return replace(search.finish(None), reason="It is tried as it is, before any search.")
         if search.at_stake > _QUICKEST_SEARCH:
             raise OutdatedError("another form may repay the search")
         return replace(search.finish(None), reason="It is solved in an instant as it is.")

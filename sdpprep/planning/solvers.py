@@ -13,16 +13,26 @@ from sdpprep.backends import Backend, takes, traits_of
 from sdpprep.checking.measures import DEFAULT_TOLERANCE
 from sdpprep.cost import effort
 from sdpprep.cost.model import CostModel
-from sdpprep.cost.shape import Shape
+from sdpprep.cost.shape import NEARLY_ALL, Shape
 from sdpprep.cost.traits import Factoring, Traits
+from sdpprep.model.cone import BlockKind
 from sdpprep.model.problem import Problem
+from sdpprep.passes.dualize import dual_rows
 from sdpprep.planning.target import cost_model
+from sdpprep.support.arrays import distinct, entry_rows
 from sdpprep.support.exceptions import InputError
 from sdpprep.support.resources import memory_bytes
 
 # Where a first-order method suits a problem, it reaches the default tolerance in a few hundred
 # iterations, and elsewhere it needs thousands. A smaller budget than this is lost too often.
 _FEWEST_ITERATIONS = 225
+# A try goes before the plan if it takes at most these seconds; a longer one would not notice it.
+_EARLY_SECONDS, _EARLY_NONZEROS = 0.3, 200_000
+# On a projection it needs this share of the iterations, and so seldom fails that it gets more time.
+_PROJECTION_ITERATIONS, _PROJECTION_LEAD = 1 / 3, 0.5
+# On a quick problem without matrices the models mislead by about this factor: they leave out the
+# set-up of the default, and charge a solver that is made for such problems for fill that it avoids.
+_QUICK, _HEAD_START = 0.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,54 @@ def schedule(
     return _without_default([first, *others], f"{backends[0].name} {cause}")
 
 
+def early_try(
+    backends: Sequence[Backend], first: Backend, problem: Problem, tol: float
+) -> Turn | None:
+    """A first-order solver's go on the problem as it is, where that may spare us the plan.
+
+    Its budget comes from what counting alone promises for the best form of the `first` solver.
+    """
+    is_small = problem.A.nnz + problem.D.nnz <= _EARLY_NONZEROS
+    takers = [one for one in backends if traits_of(one).factoring is Factoring.ONCE]
+    if first in takers or not (takers and is_small and len(problem.cone.psd_sizes)):
+        return None
+    shape = Shape.of(problem, analyse_schur=False)
+    if traits_of(first).factoring is not Factoring.KKT:  # whose blocks cost the same in any form
+        rows = min(problem.m - problem.free_count, dual_rows(problem), shape.touching.max())
+        shape = shape.shrunk(int(max(rows, 1)))
+    forms = Forms(first, problem, [shape])
+    seconds = _Bid(first, forms, tol).seconds + effort.LEAST_PLANNING
+    for bid in (_Bid(one, forms, tol) for one in takers if takes(one, problem)):
+        lead, fewest = bid.lead, bid.iterations
+        if _is_projection(problem):
+            lead, fewest = _PROJECTION_LEAD * lead, _PROJECTION_ITERATIONS * fewest
+        limit = bid.iterations_within(effort.with_planning(seconds) / lead)
+        is_quick = fewest * bid.model.iteration_seconds(shape) <= _EARLY_SECONDS
+        if limit >= fewest and is_quick and bid.is_ready:
+            limit = min(limit, int(2 * bid.iterations))
+            reason = (
+                f"{limit:,} of its iterations are predicted to take at most 1/{lead:g} "
+                f"of the time of {first.name}"
+            )
+            return Turn(bid.backend, reason, iteration_limit=limit)
+    return None
+
+
+def _is_projection(problem: Problem) -> bool:
+    """Whether one norm takes in each multiplier by itself, as the distance to a given point does.
+
+    That curves the objective in every direction, and a first-order method then converges fast.
+    """
+    cone = problem.cone
+    norms = cone.blocks_of_kind(BlockKind.SECOND_ORDER, BlockKind.ROTATED)
+    if len(norms) == 0:
+        return False
+    longest = norms[cone.sizes[norms].argmin()]
+    inside = (cone.block_of[problem.row] == longest)[problem.A.indices]
+    touching = len(distinct(entry_rows(problem.A)[inside])[0])
+    return bool(touching >= NEARLY_ALL * problem.m and inside.sum() <= -cone.sizes[longest])
+
+
 def _without_default(bids: list["_Bid"], cause: str) -> list[Turn]:
     able = [bid for bid in bids if bid.fits and is_installed(bid.backend)]
     # A solver that can do without its factor may still get lucky, as on a low-rank solution.
@@ -107,6 +165,7 @@ def _challengers(anchor: "_Bid", others: list["_Bid"]) -> list[Turn]:
         gain = anchor.seconds / bid.seconds
         if not bid.is_first_order and gain >= bid.lead and bid.is_ready:
             reason = f"it is predicted to be {gain:,.1f} times as fast as {anchor.backend.name}"
+            reason = reason if gain > 1 else "it starts soonest on a small problem without matrices"
             turns, leader = [bid.turn(reason, is_anchor=False)], bid
             break
     for bid in hopeful:
@@ -143,8 +202,9 @@ class _Bid:
 
     @property
     def lead(self) -> float:
-        has_matrices = len(self.forms.shapes[0].orders) > 0
-        return (not has_matrices and self.traits.lead_without_matrices) or self.traits.lead
+        if len(self.forms.shapes[0].orders) or not self.traits.lead_without_matrices:
+            return self.traits.lead
+        return self.traits.lead_without_matrices / (_HEAD_START if self.seconds < _QUICK else 1)
 
     @property
     def iterations(self) -> float:

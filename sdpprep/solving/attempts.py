@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
@@ -17,7 +18,7 @@ from sdpprep.passes.base import Outline, Step, single_records
 from sdpprep.passes.faces import Taken
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.shortcuts import Glance, Replay
-from sdpprep.planning.solvers import Turn
+from sdpprep.planning.solvers import Turn, early_try
 from sdpprep.planning.target import Target
 from sdpprep.solving.choice import Lineup, Preparation, SolverChoice
 from sdpprep.solving.faces import (
@@ -37,6 +38,7 @@ log = logging.getLogger(__name__)
 _REPAIR_SECONDS = 20.0
 _REPAIR_MULTIPLE = 3.0
 _FACE_SECONDS = 3.0  # or as long as the solve, for linear programs once it has failed
+_FRESH_BUDGET = 3.0  # times that of a try that failed, for the same solver to get another
 _DIGITS_MARGIN = 10.0  # errors do not fall in exact proportion to a solver's tolerance
 
 
@@ -101,6 +103,8 @@ def solve_own_side(
     run = _Run(problem, lineup.first_for(problem), tol, limit, memory._solver_cache)
     habit = memory._recall(problem, lineup, tol)
     result = run.take_shortcut(lineup, habit, repair) if prep is True else None
+    if result is None and prep is True and repair:
+        result = run.try_early(lineup)
     result = result or run.take_turns(lineup, prep, repair)
     if prep is True and result.status == "optimal":
         memory._habit = run.habit(lineup, result)
@@ -111,6 +115,11 @@ def solve_own_side(
 def _account(turn: Turn, outcome: Result) -> str:
     budget = f" for up to {turn.iteration_limit:,} iterations" if turn.iteration_limit else ""
     return f"tried {turn.backend.name}{budget}, which left the error {outcome.miss:.1e}"
+
+
+def _repeats(turn: Turn, failed: Turn) -> bool:
+    limits = turn.iteration_limit or inf, failed.iteration_limit or inf
+    return turn.backend is failed.backend and limits[0] < _FRESH_BUDGET * limits[1]
 
 
 @dataclass(frozen=True)
@@ -133,6 +142,7 @@ class _Run:
 
     def __post_init__(self) -> None:
         self.turn: Turn | None = None  # the latest
+        self.failed_try: tuple[Turn, Result] | None = None  # before the plan
         self.started, self.stopped = perf_counter(), False
         self.seconds = {"prepare": 0.0, "solve": 0.0, "recover": 0.0}
 
@@ -142,9 +152,10 @@ class _Run:
 
     def convert(self, passes: Pass | Sequence[Pass]) -> Conversion:
         start, backend = perf_counter(), self.backend
-        conversion = convert(self.problem, backend, passes, sdpa_form=backend.sdpa_form)
-        self.seconds["prepare"] += perf_counter() - start
-        return conversion
+        try:
+            return convert(self.problem, backend, passes, sdpa_form=backend.sdpa_form)
+        finally:
+            self.seconds["prepare"] += perf_counter() - start
 
     def take_shortcut(self, lineup: Lineup, habit: Habit | None, repair: bool) -> Result | None:
         """The result without a search for a plan; or None, and then nothing has been decided."""
@@ -171,6 +182,23 @@ class _Run:
         self.backend = first
         return None
 
+    def try_early(self, lineup: Lineup) -> Result | None:
+        """The result of a first-order solver on the problem as it is, if it is an optimum."""
+        first, start = self.backend, perf_counter()
+        turn = early_try(lineup.backends, first, self.problem, self.tol) if lineup.eager else None
+        self.seconds["prepare"] += perf_counter() - start
+        if turn is None:
+            return None
+        self.backend = turn.backend
+        with suppress(OutdatedError, SolverError):
+            conversion = self.convert(Glance(turn.backend, is_a_try=True))
+            result = self.take_turn(turn, conversion, repair=True)
+            if result.status == "optimal" or self.stopped:
+                return result
+            self.failed_try = turn, result
+        self.backend = first
+        return None
+
     def habit(self, lineup: Lineup, result: Result) -> Habit | None:
         """How to reach this verified result again, if that can be told."""
         plan = result.details["conversion"].plan
@@ -183,6 +211,9 @@ class _Run:
         shared = self.convert(lineup.passes(prep, self.backend))
         best, notes = None, []
         *earlier, last = lineup.turns(self.backend, shared, self.tol)
+        if self.failed_try is not None:
+            notes.append(_account(*self.failed_try))
+            earlier = [turn for turn in earlier if not _repeats(turn, self.failed_try[0])]
         for turn in (*earlier, last):
             self.backend = turn.backend
             try:

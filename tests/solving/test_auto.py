@@ -3,6 +3,7 @@
 import sys
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from helpers import DATA, assert_optimal, cycle_max_cut
@@ -10,6 +11,7 @@ from helpers import DATA, assert_optimal, cycle_max_cut
 import sdpprep
 from sdpprep import generators
 from sdpprep.backends import Answer, Auto, Backend, Factoring, Ipm, Scs, Stop, Traits
+from sdpprep.cvxpy import Solver
 from sdpprep.support import resources
 
 FREE_OF_CHARGE = {"start_seconds": 0.0, "seconds_per_number": 0.0}
@@ -96,6 +98,33 @@ def test_a_first_order_solver_gets_a_budget_that_depends_on_no_name():
     assert hopeless.answer.iterations == hopeless.limit < 5000
     assert (result.status, result.details["solver"]) == ("optimal", "ipm")
     assert not result.details["stopped"]
+
+
+def nearest_correlation(n=40):
+    G = np.random.default_rng(0).uniform(-1, 1, (n, n))
+    X = cp.Variable((n, n), PSD=True)
+    return cp.Problem(cp.Minimize(cp.norm(X - (G + G.T) / 2, "fro")), [cp.diag(X) == 1])
+
+
+def test_a_projection_is_tried_by_a_first_order_solver_before_any_plan(monkeypatch):
+    monkeypatch.delattr(sdpprep.Planner, "_search")
+    model = nearest_correlation()
+    model.solve(solver=Solver("auto"))
+    result = model.solver_stats.extra_stats
+    assert (result.status, result.details["solver"]) == ("optimal", "scs")
+
+
+def test_an_early_try_that_fails_is_noted_and_not_repeated():
+    class Idle(Scs):
+        def solve(self, problem, request):
+            limits.append(request.iteration_limit)
+            return Answer(sdpprep.Solution.zero(problem), stop=Stop.ITERATION_LIMIT)
+
+    model, limits = nearest_correlation(), []
+    model.solve(solver=Solver(Auto(["ipm", Idle()])))
+    result = model.solver_stats.extra_stats
+    assert (result.status, result.details["solver"]) == ("optimal", "ipm")
+    assert len(limits) == 1 and "tried scs" in result.notes[-1]
 
 
 def test_the_tolerance_counts():
