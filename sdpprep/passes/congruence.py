@@ -99,7 +99,7 @@ def _summation_tree(graph: Sparse, v: Array, ordering: str) -> Array:
     above[roots[1:]] = roots[np.arange(len(roots) - 1) // _MAX_CHILDREN]
     parent = leader[tree.home]
     # A representative's own constraint fills a square as wide as its group, so large ones branch.
-    for clique in np.flatnonzero(tree.supernode_sizes > _WIDEST_GROUP):
+    for clique in np.flatnonzero(tree.supernode_sizes > _WIDEST_GROUP).tolist():
         members = np.flatnonzero(tree.home == clique)
         members = members[np.argsort(unfitness[members], kind="stable")]
         parent[members[1:]] = members[np.arange(len(members) - 1) // _GROUP_SIZE]
