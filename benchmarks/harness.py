@@ -129,11 +129,7 @@ def ours(*arguments: object, cap: float = 600, quick: float = QUICK_SECONDS) -> 
 def warm_up() -> None:
     """Cache the bytecode and the kernels, as installation and the first solves do."""
     compileall.compile_dir(Path(sdpprep.__file__).parent, quiet=1)
-    problem = sdpprep.generators.max_cut(sdpprep.generators.lattice(4, 100))
-    compiled, all_precisions = {"kernels": "compiled"}, {"epsilon_star": 1e-15, "acceptable": 1e-15}
-    for plain in problem, sdpprep.generators.random_sdp(25, 80):  # the second has dense data
-        sdpprep.solve(plain, prep=False, options=compiled)
-    sdpprep.solve(problem, options=compiled | all_precisions)
+    subprocess.run([*SDPPREP, "compile"], stdout=subprocess.DEVNULL, check=True)
 
 
 def problem_files(paths: list[Path]) -> dict[str, Path]:

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from sdpprep.cli import main
-from sdpprep.ipm import engine
+from sdpprep.ipm import engine, rehearsal
 
 _PROGRAMS = {"sdpa": "sdpa", "csdp": "csdp", "dsdp": "dsdp5"}
 
@@ -20,6 +20,7 @@ def _no_user_profile(tmp_path, monkeypatch):
 def _kernels_chosen_as_after_installing(monkeypatch):
     """So that no test's rounding depends on the tests before it, or on Numba's cache."""
     monkeypatch.setattr(engine, "is_cached", lambda module: False)
+    monkeypatch.setattr(rehearsal, "fill_cache", lambda: False)
     for family in engine.DOUBLE, engine.EXTENDED:
         monkeypatch.setattr(family, "is_loaded", False)
         monkeypatch.setattr(family, "lost_seconds", 0.0)

@@ -119,6 +119,8 @@ def parser() -> ArgumentParser:
         "calibrate", "fit a solver's cost model to this machine", _one_solver, _time_limit
     )
     one.add_argument("--profile", metavar="FILE", help="default: ~/.config/sdpprep/profile.json")
+
+    command("compile", "compile the bundled method's kernels now, so that no solve waits for it")
     return top
 
 

@@ -4,10 +4,10 @@ cones       what the iteration asks of a cone, and each cone's answers
 newton      the ways to solve the Newton equations
 schur       assembling and factoring the Schur complement
 extended    the same with more digits
-compiler    Numba, and BLAS from inside it
+compiler    how kernels are written, compiled by Numba, cached and loaded
 
 Compiled code is in the files named `*kernels.py`, and in `compiler`. Every kernel has a twin in
-NumPy, and `engine` chooses between them. Nothing imports Numba until the kernels are chosen.
+NumPy, and `engine` chooses between them. Numba is imported only to fill the cache: see `rehearsal`.
 """
 
 from sdpprep.ipm.method import minimise

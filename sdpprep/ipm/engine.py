@@ -13,7 +13,7 @@ from sdpprep.ipm.compiler.jit import is_cached
 log = logging.getLogger(__name__)
 
 _LOAD_SECONDS = 0.05  # to import LLVM and link what is cached
-_COMPILE_SHARE = 1 / 3  # of its time that compiling must save now; later runs repay the rest
+_WORTH_COMPILING = 3.0  # seconds saved now. It takes some 20, once, and later runs repay the rest
 
 
 @dataclass
@@ -22,7 +22,6 @@ class Family:
 
     name: str
     modules: tuple[str, ...]
-    compile_seconds: float
     usual_iterations: int
     always_wins: bool  # whether no problem is faster by the twins
     is_loaded: bool = False
@@ -32,30 +31,30 @@ class Family:
         if iteration_loss < 0:
             return False
         loss = self.lost_seconds + self.usual_iterations * iteration_loss
-        if self.is_loaded or loss >= _COMPILE_SHARE * self.compile_seconds:
+        if self.is_loaded or loss >= _WORTH_COMPILING:
             return True
         is_linker_loaded = DOUBLE.is_loaded or EXTENDED.is_loaded
-        return (is_linker_loaded or loss >= _LOAD_SECONDS) and all(map(is_cached, self.modules))
+        return (is_linker_loaded or loss >= _LOAD_SECONDS) and self.is_cached()
+
+    def is_cached(self) -> bool:
+        return all(map(is_cached, self.modules))
 
 
 DOUBLE = Family(
     "double",
     ("cones/kernels", "schur/assembly_kernels", "schur/factor_kernels"),
-    compile_seconds=9.0,
     usual_iterations=25,
     always_wins=True,
 )
 EXTENDED = Family(
     "extended",
     ("extended/assembly_kernels", "extended/factor_kernels"),
-    compile_seconds=6.0,
     usual_iterations=5,
     always_wins=False,
 )
 LARGE = Family(
     "large blocks",
     ("cones/lanczos_kernels", "cones/solve_kernels"),
-    compile_seconds=6.0,
     usual_iterations=15,
     always_wins=True,
 )
@@ -75,6 +74,10 @@ class Choice:
         self._is_made, family = True, self._family
         loss = 0.0 if family.is_loaded and family.always_wins else iteration_loss()
         self.is_compiled, self._iteration_loss = family.repays(loss), loss
+        if self.is_compiled and not (family.is_loaded or family.is_cached()):
+            from sdpprep.ipm import rehearsal
+
+            rehearsal.fill_cache()
         log.debug("%s kernels: %s", family.name, "compiled" if self.is_compiled else "in NumPy")
 
     def still_holds(self) -> bool:

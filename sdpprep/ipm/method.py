@@ -17,7 +17,7 @@ from sdpprep.ipm.options import Halt, Options, Outcome, Reason
 from sdpprep.ipm.pairs import SplitPairs
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.start import Start
-from sdpprep.ipm.state import Data, Iterate, Point, require_room
+from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
 from sdpprep.ipm.steps import StepRule
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import BlockKind, Cone
@@ -94,12 +94,17 @@ class _Method:
                 continue
             self.data.engine.double.count_iteration()
             self.data.engine.large.count_iteration()
-            rule = StepRule(self.iterate, progress, self.clock, newton.corrector_cost)
-            step = newton.step(self.iterate, residuals, rule.direction)
-            if progress.options.track_condition:
-                progress.note_condition(newton.condition())
-            self._advance(point, step, *rule.lengths(step))
-            self.pairs.pull_back(self.iterate)
+            self._step(residuals)
+
+    def _step(self, residuals: Residuals) -> None:
+        """A method of its own, so that the old iterate and the step are freed when it ends."""
+        progress, newton = self.progress, self.newton
+        rule = StepRule(self.iterate, progress, self.clock, newton.corrector_cost)
+        step = newton.step(self.iterate, residuals, rule.direction)
+        if progress.options.track_condition:
+            progress.note_condition(newton.condition())
+        self._advance(self.iterate.point, step, *rule.lengths(step))
+        self.pairs.pull_back(self.iterate)
 
     def _begin(self) -> None:
         self._advance(self.start.point, self.start.point, 0.0, 0.0)

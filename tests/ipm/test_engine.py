@@ -1,5 +1,7 @@
 """The choice between the kernels and their twins."""
 
+import importlib
+import pkgutil
 import subprocess
 import sys
 from typing import NamedTuple
@@ -10,8 +12,8 @@ from helpers import cycle_max_cut
 
 import sdpprep
 from sdpprep import generators, ipm
-from sdpprep.ipm import engine
-from sdpprep.ipm.compiler.jit import is_cached, kernel
+from sdpprep.ipm import engine, rehearsal
+from sdpprep.ipm.compiler.jit import Kernel, is_cached, kernel
 from sdpprep.ipm.extended.sum_kernels import two_sum
 
 
@@ -125,3 +127,37 @@ def test_a_kernel_takes_strided_arrays_numbers_and_named_tuples(tmp_path, monkey
     table = np.arange(12, dtype=np.int32).reshape(3, 4)
     assert mixed(Pair(table, 0.5), np.int64(2), True) == (True, -4.5, 4)
     assert mixed(Pair(table.T, np.float64(2)), 2, np.False_) == (False, 12.0, 3)
+
+
+def test_the_rehearsal_calls_every_kernel_that_no_other_calls(monkeypatch):
+    called, call = set(), Kernel.__call__
+    monkeypatch.setattr(Kernel, "__call__", lambda one, *rest: called.add(one) or call(one, *rest))
+    for share in rehearsal.SHARES.values():
+        share()
+    names = (one.name for one in pkgutil.walk_packages(ipm.__path__, "sdpprep.ipm."))
+    modules = [importlib.import_module(name) for name in names if name.endswith("kernels")]
+    every = {one for module in modules for one in vars(module).values() if isinstance(one, Kernel)}
+    for one in list(every):
+        inner = map(one.function.__globals__.get, one.function.__code__.co_names)
+        every -= {other for other in inner if isinstance(other, Kernel)}
+    assert every and every <= called
+
+
+def test_the_first_run_that_needs_a_kernel_compiles_all(monkeypatch):
+    fillings = []
+    monkeypatch.setattr(rehearsal, "fill_cache", lambda: fillings.append(True))
+    assert not chooses_kernels(1e-3) and not fillings
+    assert chooses_kernels(1.0) and len(fillings) == 1
+    monkeypatch.setattr(engine, "is_cached", lambda module: True)
+    assert chooses_kernels(1.0) and len(fillings) == 1
+
+
+def test_the_command_fills_the_cache_or_says_why_not(tmp_path, monkeypatch):
+    command = [sys.executable, "-m", "sdpprep", "compile"]
+    subprocess.run(command, check=True)
+    for family in engine.DOUBLE, engine.EXTENDED, engine.LARGE:
+        assert all(map(is_cached, family.modules))
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    refused = subprocess.run(command, capture_output=True, text=True)
+    assert refused.returncode == 1 and "NUMBA_CACHE_DIR" in refused.stderr

@@ -68,6 +68,15 @@ def warn_once(message: str, *details: str) -> None:
         warn(message.format(*details))
 
 
+def is_writable() -> bool:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return True
+    return False
+
+
 def has_any(versions: set[str]) -> bool:
     """Whether there is a file for any of these, each a label and a version joined by a dot."""
     for folder in _folders():

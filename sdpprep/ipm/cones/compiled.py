@@ -10,7 +10,7 @@ from sdpprep.ipm.cones import cholesky_kernels, kernels
 from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_FACTOR_ORDER, PARALLEL_ORDER, Layout
 from sdpprep.ipm.extended.product_kernels import triple_product
 from sdpprep.ipm.threads import Threads
-from sdpprep.support.arrays import Array
+from sdpprep.support.arrays import Array, no_indices
 
 _Part = tuple[Array, ...]  # the orders, offsets and firsts of some blocks
 _FAIR_SHARE = 1.2  # a block with more than this many threads' shares of the work needs all of them
@@ -20,7 +20,7 @@ class CompiledStacks:
     def __init__(self, layout: Layout, threads: Threads) -> None:
         self._layout, self._threads, orders = layout, threads, layout.orders
         self._largest = n = int(orders.max(initial=1))
-        squares = cholesky_kernels.work_length(min(n, cholesky_kernels.LARGEST_ORDER))
+        squares = 2 * cholesky_kernels.work_length(min(n, cholesky_kernels.LARGEST_ORDER))
         self._scratch = Scratch(max(squares, n * (n + 3 * WIDTH)))
         # Rough nanoseconds of a typical operation.
         work = np.where(orders > 1, 100 + orders**2 * (1 + 0.03 * orders), 2)
@@ -70,8 +70,15 @@ class CompiledStacks:
         return out
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
+        return self.longest_sparse_step(no_indices(), point, factor, move, limit)
+
+    def longest_sparse_step(
+        self, entries: Array, point: Array, factor: Array, move: Array, limit: float
+    ) -> float:
+        arguments = self._layout.starts, self._layout.places, entries, point, move, float(limit)
+
         def serve(part: _Part) -> float:
-            return kernels.longest_step(*part[:2], point, move, limit, *self._scratch.arrays)
+            return kernels.longest_step(*part, *arguments, *self._scratch.arrays)
 
         return min(self._threads.map(serve, self._small), default=limit)
 

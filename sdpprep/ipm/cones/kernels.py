@@ -188,26 +188,49 @@ def sample_product(
 
 @kernel
 def longest_step(
-    orders: Array, offsets: Array, point: Array, move: Array, step: float, scratch: Array
+    orders: Array,
+    offsets: Array,
+    firsts: Array,
+    starts: Array,
+    places: Array,
+    entries: Array,
+    point: Array,
+    move: Array,
+    step: float,
+    scratch: Array,
 ) -> float:
     """Nearly the longest step up to `step` that keeps all blocks definite.
 
-    One trial factorisation clears most blocks. Only those that fail it are bisected.
+    The point and the move have these of their `entries` on the pattern, or are flat without any.
     """
     for k in range(len(orders)):
-        n, start, direction = orders[k], point[offsets[k] :], move[offsets[k] :]
-        if n == 1:
-            if start[0] + step * direction[0] < 0:
-                step = -start[0] / direction[0]
-            continue
-        safe, trial, stride = 0.0, step, 1.1
-        while step > _STEP_PRECISION * safe and step > 1e-12:
-            fill(n, start, trial, direction, scratch)
-            if factor_square(n, scratch):
-                safe = trial
-            else:
-                step = trial
-            trial = np.sqrt(safe * step) if safe > 0 else step / stride
-            stride *= stride
-        step = safe
+        n, at = orders[k], offsets[k]
+        if len(entries):
+            start, direction = scratch, scratch[n * n :]
+            for c in range(2 * n * n):
+                scratch[c] = 0.0
+            for t in range(np.uint64(starts[firsts[k]]), np.uint64(starts[firsts[k] + n])):
+                place, entry = np.uint64(places[t] - at), np.uint64(entries[t])
+                start[place], direction[place] = point[entry], move[entry]
+        else:
+            start, direction = point[at:], move[at:]
+        if n > 1:
+            step = _bisected(n, start, direction, step, scratch[WIDTH * (2 * n * n // WIDTH + 1) :])
+        elif start[0] + step * direction[0] < 0:
+            step = -start[0] / direction[0]
     return step
+
+
+@kernel
+def _bisected(n: int, start: Array, direction: Array, step: float, square: Array) -> float:
+    """One trial factorisation clears most blocks."""
+    safe, trial, stride = 0.0, step, 1.1
+    while step > _STEP_PRECISION * safe and step > 1e-12:
+        fill(n, start, trial, direction, square)
+        if factor_square(n, square):
+            safe = trial
+        else:
+            step = trial
+        trial = np.sqrt(safe * step) if safe > 0 else step / stride
+        stride *= stride
+    return safe

@@ -100,8 +100,9 @@ class Product:
 
     def from_matrix(self, matrix: BlockMatrix) -> Array:
         flat = np.empty(self.length)
-        row, col, upper, lower = self.blocks.triangles()
-        flat[upper] = flat[lower] = matrix.at(self._plain_indices[row], self._plain_indices[col])
+        flat[self.head] = self.blocks.from_entries(
+            lambda row, col: matrix.at(self._plain_indices[row], self._plain_indices[col])
+        )
         flat[self.tail] = matrix.at(self._coordinates, self._coordinates)
         return flat
 

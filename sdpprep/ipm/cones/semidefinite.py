@@ -1,6 +1,6 @@
 """Semidefinite blocks and nonnegative scalars. A flat array holds each block as a full square."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from sdpprep.ipm.cones.layout import LANCZOS_ORDER
 from sdpprep.ipm.cones.sparse_products import NARROW_ORDER, SparseProducts
 from sdpprep.ipm.cones.sparse_slack import SparseSlack, possible_saving
 from sdpprep.ipm.cones.stacks import Stacks
+from sdpprep.ipm.dense import mirror_upper
 from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
@@ -22,9 +23,9 @@ from sdpprep.support.arrays import (
     Sparse,
     groups,
     inverse_permutation,
+    owners,
     pointers,
     ranges,
-    upper_pairs,
 )
 
 if TYPE_CHECKING:
@@ -162,15 +163,11 @@ class Blocks:
         return self._operations.longest_step(point, factor, move, limit)
 
     def longest_dual_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
-        """The same for values on the pattern. Only the small blocks have to be filled in."""
-        layout = self.layout
+        """The same for values on the pattern."""
         if self._large:
             limit = self._large_dual_step(factor, move, limit)
-        small = slice(layout.starts[self.firsts[self._first_large]])
-        places, entries = layout.places[small], self._whole.entry_of[small]
-        start, direction = np.zeros((2, self.offsets[self._first_large]))
-        start[places], direction[places] = point[entries], move[entries]
-        return self._operations.longest_step(start, factor, direction, limit)
+        entries = self._whole.entry_of[: self.layout.starts[self.firsts[self._first_large]]]
+        return self._operations.longest_sparse_step(entries, point, factor, move, limit)
 
     def _large_dual_step(self, factor: Array, move: Array, limit: float) -> float:
         pattern, by_rows, multiples = self._products.split(move)
@@ -194,20 +191,26 @@ class Blocks:
             span = slice(self.offsets[blocks[0]], self.offsets[blocks[-1] + 1])
             yield [flat[span].reshape(-1, n, n) for flat in flats]
 
-    def triangles(self) -> tuple[Array, Array, Array, Array]:
-        """The cone's row and column of each upper entry, and its two places in a flat array."""
+    def _triangles(self) -> tuple[Array, Array, Array]:
+        """The cone's row and column of each upper entry, and its place in a flat array."""
         natural = np.argsort(self._cone_firsts)
-        block, i, j = upper_pairs(self.orders[natural])
-        block = natural[block]
-        first, base, n = self._cone_firsts[block], self.offsets[block], self.orders[block]
-        return first + i, first + j, base + i * n + j, base + j * n + i
+        block, index = natural[owners(self.orders[natural])], np.arange(self.degree)
+        n, i = self.orders[block], index - self._cone_firsts[block]
+        diagonal = self.offsets[block] + i * (n + 1)
+        return index.repeat(n - i), ranges(index, n - i), ranges(diagonal, n - i)
 
     def to_matrix(self, flat: Array) -> BlockMatrix:
-        row, col, upper, _ = self.triangles()
+        row, col, upper = self._triangles()
         return BlockMatrix(self.cone, row, col, flat[upper])
 
-    def from_matrix(self, matrix: BlockMatrix) -> Array:
-        row, col, upper, lower = self.triangles()
-        flat = np.empty(self.length)
-        flat[upper] = flat[lower] = matrix.at(row, col)
+    def from_entries(self, values: Callable[[Array, Array], Array]) -> Array:
+        """The flat array with the values that this function has for rows and columns."""
+        row, col, upper = self._triangles()
+        flat = np.zeros(self.length)
+        flat[upper] = values(row, col)
+        for (stack,) in self.stacks(flat):
+            mirror_upper(stack)
         return flat
+
+    def from_matrix(self, matrix: BlockMatrix) -> Array:
+        return self.from_entries(matrix.at)

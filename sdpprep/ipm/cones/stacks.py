@@ -4,7 +4,7 @@ The blocks of one order are a stack. LAPACK gets the transpose of each, which it
 place. Its factor is lower triangular, so in rows it reads as R with R'R = X.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -149,17 +149,31 @@ class Stacks:
         return out
 
     def longest_step(self, point: Array, factor: Array, move: Array, limit: float) -> float:
-        """The longest step up to `limit` that keeps all but the large blocks semidefinite.
+        """The longest step up to `limit` that keeps all but the large blocks semidefinite."""
+        return self._longest_step(_Stack.of, point, factor, move, limit)
 
-        One trial factorisation clears most blocks. Only those that fail it need an eigenvalue.
-        """
+    def longest_sparse_step(
+        self, entries: Array, point: Array, factor: Array, move: Array, limit: float
+    ) -> float:
+        """The same for a point and a move that have these of their entries on the pattern."""
+        return self._longest_step(_Stack.filled, point[entries], factor, move[entries], limit)
+
+    def _longest_step(
+        self,
+        blocks_of: Callable[[_Stack, Array], Array],
+        point: Array,
+        factor: Array,
+        move: Array,
+        limit: float,
+    ) -> float:
+        """One trial factorisation clears most blocks. Those that fail it need an eigenvalue."""
         if self._has_scalars:
             lowest = float((move[self._scalars] / point[self._scalars]).min())
             limit = min(limit, -1 / lowest) if lowest < 0 else limit
         for stack in self._stacks:
             if stack.order >= LANCZOS_ORDER:
                 break
-            starts, moves = stack.of(point).mT, stack.of(move).mT
+            starts, moves = blocks_of(stack, point).mT, blocks_of(stack, move).mT
             for k in range(stack.count):
                 if lapack.dpotrf(starts[k] + limit * moves[k], 1, 0, 1)[1]:
                     lowest = _lowest_relative_eigenvalue(stack.of(factor)[k].T, moves[k])
