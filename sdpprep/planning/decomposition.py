@@ -61,6 +61,7 @@ class Decomposition:
         self.search, self.form, self.problem = search, form, form.problem
         self.prefix = "" if form is search.entries[0] else f"{form.candidate.name}, "
         search.spend(effort.MERGE_PATH)
+        self._is_thin = False
         self.trees: dict[str, CliqueTree] = {}
         self.paths: dict[str, ScoredPath] = {}
         for name, tree in self._trees():
@@ -101,14 +102,15 @@ class Decomposition:
             order = ORDERINGS[name](graph)
             if name == "band" and envelope(graph, order) > _BAND_FILL * fill:
                 continue
+            self._is_thin |= name == "band"
             tree = eliminate(graph, order)
             fill, tree = min(fill, tree.edge_count), doubled(tree.chained(), pairing)
             if not any(np.array_equal(tree.members, one.members) for one in self.trees.values()):
                 yield name, tree
 
     def _is_worth_ordering(self, name: str, price: float) -> bool:
-        """Dissection is the dearest, and gains little where separators are small already."""
-        if name == "metis" and self.search.is_checked:
+        """Dissection is the dearest, and gains little on a graph thin enough for a band."""
+        if name == "metis" and self._is_thin and self.search.is_checked:
             at_stake = min(path.seconds.min() for path in self.paths.values())
             if price > _DISSECTION_GAIN * at_stake:
                 return False
