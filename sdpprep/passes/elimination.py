@@ -7,7 +7,7 @@ into the other rows and the objective leaves a problem with |J| fewer constraint
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -217,19 +217,30 @@ class _SamePivots:
         factor, y, z = record.factor, np.zeros(problem.m), np.zeros(problem.free_count)
         y[record.basis] = factor.solve(problem.f[record.solved], "T")
         z[record.solved] = factor.solve(problem.b[record.basis])
-        c, f = _less(problem.c, problem.A.T, y), reduced.f
+        on_c, on_b, on_f = self._terms
+        c, f = on_c.taken_from(problem.c, y), reduced.f
         if c[self._unused].any():  # the cost has new entries
             return self.rule.apply(problem)
         reduced = replace(
             reduced,
             c=c[~self._unused],
-            b=np.delete(_less(problem.b, problem.D, z), record.basis),
-            f=_less(problem.f, problem.D.T, y)[record.left_free] if len(f) else f,
+            b=on_b.taken_from(problem.b, z)[self._rows_left],
+            f=on_f.taken_from(problem.f, y)[record.left_free] if len(f) else f,
             offset=problem.offset + float(problem.b @ y),
         )
         again = replace(record, b=problem.b[record.basis], f=problem.f)
         vars(again)["factor"] = factor
         return made_by(self, replace(self.step, problem=reduced.pruned(), record=again))
+
+    @cached_property
+    def _terms(self) -> list["_Terms"]:
+        A, D = self.given.A, self.given.D
+        return [_Terms(matrix, abs(matrix)) for matrix in (A.T, D, D.T)]
+
+    @cached_property
+    def _rows_left(self) -> Array:
+        assert isinstance(self.step.record, Eliminated)
+        return np.delete(np.arange(self.given.m), self.step.record.basis)
 
     @cached_property
     def _unused(self) -> Array:
@@ -238,9 +249,13 @@ class _SamePivots:
         return ~locate(*keys)[1]
 
 
-def _less(constant: Array, matrix: Any, vector: Array) -> Array:
-    """constant - matrix vector, with zero where that cancels down to rounding error."""
-    if not vector.any():
-        return constant
-    rest = constant - matrix @ vector
-    return rest * (np.abs(rest) > CANCELLATION * (abs(matrix) @ np.abs(vector)))
+class _Terms(NamedTuple):
+    matrix: Any
+    sizes: Any
+
+    def taken_from(self, constant: Array, vector: Array) -> Array:
+        """constant - matrix vector, with zero where that cancels down to rounding error."""
+        if not vector.any():
+            return constant
+        rest = constant - self.matrix @ vector
+        return rest * (np.abs(rest) > CANCELLATION * (self.sizes @ np.abs(vector)))

@@ -14,7 +14,7 @@ from sdpprep.checking.measures import DEFAULT_TOLERANCE
 from sdpprep.cost import effort
 from sdpprep.cost.model import CostModel
 from sdpprep.cost.shape import NEARLY_ALL, Shape
-from sdpprep.cost.traits import Factoring, Traits
+from sdpprep.cost.traits import ConeKind, Factoring, Traits
 from sdpprep.model.cone import BlockKind
 from sdpprep.model.problem import Problem
 from sdpprep.passes.dualize import dual_rows
@@ -227,8 +227,10 @@ class _Bid:
             return shapes[0], 0.0
         times = [self.iterations * self.model.iteration_seconds(shape) for shape in shapes]
         planning = effort.of_planning(self.forms.problem, min(times))
-        takes_as_is = traits_of(self.forms.backend).cones <= self.traits.cones or (
-            self.forms.problem.cone.is_plain and not self.traits.sdpa_form
+        problem, cones = self.forms.problem, self.traits.cones
+        takes_curved = ConeKind.SECOND_ORDER in cones and takes(self.backend, problem)
+        takes_as_is = traits_of(self.forms.backend).cones <= cones or (
+            (problem.cone.is_plain or takes_curved) and not self.traits.sdpa_form
         )
         at_hand = times[0] if takes_as_is else inf
         if at_hand <= min(times) + planning:
