@@ -39,6 +39,8 @@ class StepRule:
         self._iterate, self._progress, self._clock = iterate, progress, clock
         self._data, options, now = progress.data, progress.options, progress.now
         self._is_careful = options.careful or self._data.seeks_feasibility
+        # A run that needs more digits loses them for good near the boundary.
+        self._is_wary = self._is_careful or now.extended
         self._X, self._repeats = self._data.weighted(iterate.point.X), 0
         if not self._is_careful:
             self._repeats = min(_MAX_REPEATS, int(_DEAREST_CORRECTOR / repeat_cost))
@@ -76,7 +78,7 @@ class StepRule:
         if self._is_careful:
             gamma = min(gamma, _CAREFUL_STEP)
         primal, dual = self._to_boundary(step, 1 / gamma)
-        if not self._is_careful and min(primal, dual) < 1 / gamma:
+        if not self._is_wary and min(primal, dual) < 1 / gamma:
             left = self._share_of_mu(step, min(1.0, primal), min(1.0, dual))
             if gap < _ENDGAME_GAP and left * gap > options.epsilon_star:
                 gamma = max(gamma, min(_ENDGAME_STEP, 1 - _ENDGAME_CLEARANCE * left))
@@ -88,9 +90,8 @@ class StepRule:
     def _beta(self, predictor: Point) -> float:
         """A power of the share of μ that the predictor would leave."""
         primal, dual = self._to_boundary(predictor, 1.0)
-        exponent = max(1.0, _MEHROTRA_EXPONENT * min(primal, dual))
-        most = 1.0
-        if self._infeasibility <= _FEASIBLE and not self._is_careful:
+        exponent, most = max(1.0, _MEHROTRA_EXPONENT * min(primal, dual)), 1.0
+        if self._infeasibility <= _FEASIBLE and not self._is_wary:
             most = _REPEATED_BETA if self._repeats else _FEASIBLE_BETA
         beta = min(most, self._share_of_mu(predictor, primal, dual) ** exponent)
         return max(beta, self._least_beta)
