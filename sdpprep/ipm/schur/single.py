@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.support.arrays import Array
 
-LEAST_ORDER = 700  # below it, the steps take as long as single precision saves
+LEAST_ORDER = 1000  # below it, the steps take as long as single precision saves
 _LARGEST_WITH_THREADS = 24_000  # as `LARGEST_FOR_LAPACK`, for numbers of half the size
 _STRIP = 64  # columns that are rounded together
 _QUICK_STEPS = 4  # after more, the next iteration would need very many
