@@ -32,7 +32,8 @@ class Start:
         """Watch an iteration. If this is true, `self.point` is a larger start."""
         steps = now.primal_step, now.dual_step
         self._age += 1
-        if min(steps) > 2 * _SHORT_STEP:
+        # With a residual near the size of b, X is already off the path that a larger one takes.
+        if min(steps) > 2 * _SHORT_STEP and not _FAR_FROM_FEASIBLE < now.primal_error < _SHAPED:
             self._unhindered = point
         self._short_steps = self._short_steps + 1 if 0 < max(steps) < _SHORT_STEP else 0
         is_far = max(now.primal_error, now.dual_error) > _FAR_FROM_FEASIBLE
