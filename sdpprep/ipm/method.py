@@ -44,7 +44,7 @@ def minimise(problem: Problem, options: Options | None = None) -> Outcome:
     if options.start is not None:
         options = replace(options, start=options.start.in_real_form(problem))
     scaling = Scaling.of(problem) if options.scale and options.chooses_start else None
-    earlier = reuse.taken(problem, options)
+    earlier = None if scaling else reuse.taken(problem, options)
     threads = earlier.threads if earlier else Threads(options.threads)
     with threads, np.errstate(all="ignore"):
         data = earlier or Data(problem, options.start, threads, scaling, options.kernels)

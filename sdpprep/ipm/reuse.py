@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from sdpprep.ipm.options import Options
 from sdpprep.ipm.state import Data
 from sdpprep.model.problem import Problem
+from sdpprep.support.arrays import Array
 
 _MOST_ENTRIES = 4e6  # of X and the factor; larger runs hardly notice their set-up
 
@@ -13,19 +16,26 @@ def keep(data: Data, options: Options) -> None:
     if options.cache is None or options.start or data.scaling or data.schur is None:
         return
     if data.cones.length + data.schur.fronts.entries <= _MOST_ENTRIES:
-        options.cache["set-up"] = _shaping(options), data
+        options.cache["set-up"] = _shaping(options), _coefficients(data.problem), data
 
 
 def taken(problem: Problem, options: Options) -> Data | None:
     """The last run's data, if it serves. It leaves the cache, as two runs cannot share it."""
-    shaping, data = (options.cache or {}).pop("set-up", (None, None))
+    shaping, coefficients, data = (options.cache or {}).pop("set-up", (None, None, None))
     if shaping != _shaping(options) or not data.engine.still_holds():
         return None
-    return data.with_vectors_of(problem) if problem.has_matrices_of(data.problem) else None
+    is_same = problem.has_matrices_of(data.problem)
+    is_same = is_same and np.array_equal(_coefficients(problem), coefficients)
+    return data.with_vectors_of(problem) if is_same else None
+
+
+def _coefficients(problem: Problem) -> Array:
+    """A copy, since the caller may write the next problem's values into the same arrays."""
+    return np.concatenate([problem.A.data, problem.D.data])
 
 
 def _shaping(options: Options) -> tuple[Any, ...]:
     """The options that the set-up depends on."""
     own_units = options.scale and options.chooses_start
     choices = options.threads, options.kernels, options.schur, options.precision
-    return options.start is None, own_units, *choices
+    return options.start is None, own_units, options.track_condition, *choices

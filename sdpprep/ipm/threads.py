@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
@@ -34,7 +34,7 @@ class Threads:
 
     def __init__(self, count: int | None) -> None:
         self._asked, self._count, self._in_parallel = count, 1, False
-        self._helpers: ThreadPoolExecutor | None = None
+        self._helpers: futures.ThreadPoolExecutor | None = None
 
     def __enter__(self) -> "Threads":
         with self._lock:
@@ -70,7 +70,6 @@ class Threads:
         """
         if self.count == 1 or len(parts) < 2:
             return [work(part) for part in parts]
-        self._helpers = self._helpers or ThreadPoolExecutor(self._count - 1, "sdpprep")
         waiting, results = deque(enumerate(parts)), {}
 
         def serve() -> None:
@@ -81,8 +80,7 @@ class Threads:
                     return
                 results[number] = work(part)
 
-        wanted = min(self._count, len(parts)) - 1
-        helpers = [self._helpers.submit(copy_context().run, serve) for _ in range(wanted)]
+        helpers = self._started(serve, min(self._count, len(parts)) - 1)
         try:
             serve()
         finally:
@@ -91,6 +89,17 @@ class Threads:
                 if not helper.cancel():
                     helper.result()
         return [results[number] for number in range(len(parts))]
+
+    def _started(self, serve: Callable[[], None], count: int) -> list[futures.Future[None]]:
+        """No helpers once the main thread has ended, or if the system refuses another thread."""
+        try:
+            self._helpers = self._helpers or futures.ThreadPoolExecutor(self._count - 1, "sdpprep")
+            return [self._helpers.submit(copy_context().run, serve) for _ in range(count)]
+        except RuntimeError:
+            if self._helpers is not None:
+                self._helpers.shutdown()  # which waits for any that did start
+            self._count = 1
+            return []
 
     def parallel(self, worthwhile: bool = True) -> AbstractContextManager[None]:
         if not worthwhile or self._count == 1 or self._in_parallel:

@@ -102,3 +102,19 @@ def test_a_stall_returns_the_best_point_and_says_so(monkeypatch):
 def test_options_that_exclude_each_other():
     with pytest.raises(sdpprep.InputError, match="dense Schur"):
         ipm.Options(direction="aho", schur="cg")
+
+
+def test_aho_needs_no_constraints():
+    problem = sdpprep.Problem.from_matrices([np.eye(3)], [], [])
+    outcome = ipm.minimise(problem, ipm.Options(direction="aho"))
+    assert outcome.reason is ipm.Reason.CONVERGED
+    assert outcome.history[-1].primal_objective == pytest.approx(0, abs=1e-7)
+
+
+def test_the_condition_number_is_right_where_single_precision_would_serve(monkeypatch):
+    monkeypatch.setattr("sdpprep.ipm.schur.single.LEAST_ORDER", 10)
+    problem, found = generators.random_sdp(14, 50), []
+    for precision in "auto", "double":
+        options = ipm.Options(track_condition=True, precision=precision, max_iterations=1)
+        found.append(ipm.minimise(problem, options).history[0].condition)
+    assert found[0] == pytest.approx(found[1])

@@ -31,6 +31,22 @@ def test_new_matrices_are_set_up_again():
     assert objectives(halved, cache=cache)[-1] == pytest.approx(objectives(halved)[-1], rel=1e-5)
 
 
+def test_matrices_that_were_overwritten_are_set_up_again():
+    problem, cache = planted(1)[0], {}
+    objectives(problem, cache=cache)
+    problem.A.data *= 2
+    assert objectives(replace(problem), cache=cache) == objectives(replace(problem))
+
+
+def test_vectors_of_another_magnitude_are_scaled_as_in_a_fresh_run():
+    first, cache = planted(1)[0], {}
+    tiny = replace(first, c=1e-12 * first.c, f=1e-12 * first.f)
+    ipm.minimise(first, ipm.Options(epsilon_star=1e-6, cache=cache))
+    assert "set-up" in cache
+    again, fresh = (ipm.minimise(tiny, ipm.Options(cache=one)) for one in (cache, None))
+    assert np.array_equal(again.solution.y, fresh.solution.y)
+
+
 def test_other_options_are_set_up_again():
     problem, cache = planted(1)[0], {}
     objectives(problem, kernels="numpy", cache=cache)

@@ -1,5 +1,8 @@
 """A sparse factorisation and its substitutions, shared among threads."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -104,3 +107,23 @@ def test_a_failure_leaves_no_thread_waiting(touched):
     values[structure.diagonal] = np.r_[np.nan, scale[1:]]
     with Threads(2) as threads:
         assert not CompiledFactor(schedule.Schedule(structure, threads)).factorise(values, scale)
+
+
+AFTER_THE_MAIN_THREAD = """
+import threading
+
+def work():
+    threading.main_thread().join()
+    from sdpprep.ipm.threads import Threads
+    with Threads(2) as threads:
+        print(threads.map(abs, [-1, -2, -3]))
+
+threading.Thread(target=work).start()
+"""
+
+
+@pytest.mark.parametrize("before", ["", "import concurrent.futures.thread"])
+def test_work_goes_on_after_the_main_thread_has_ended(before):
+    command = [sys.executable, "-c", before + AFTER_THE_MAIN_THREAD]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert run.stdout == "[1, 2, 3]\n", run.stderr

@@ -18,7 +18,7 @@ from sdpprep.ipm.newton.plain import plain_blocks
 from sdpprep.ipm.options import Halt, Reason
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
-from sdpprep.support.arrays import Array, diagonal, groups
+from sdpprep.support.arrays import Array, diagonal, groups, no_indices
 
 _COPIES_OF_DATA = 3
 _REGULARISATION = 1e-15  # of the diagonal, for constraints that depend on each other
@@ -59,7 +59,9 @@ class AhoSystem:
         with solver.clock.part(ASSEMBLY):
             matrix = self._bordered_schur()
         with solver.clock.part(FACTORISATION), self.blocks.threads.parallel():
-            *self.factor, zero_pivot = lapack.dgetrf(matrix, overwrite_a=True)
+            empty = matrix, no_indices(), 0  # LAPACK refuses a matrix of order 0
+            lu, pivots, zero_pivot = lapack.dgetrf(matrix, overwrite_a=1) if matrix.size else empty
+        self.factor = lu, pivots
         if zero_pivot:
             raise Halt(Reason.ROUNDING)
 

@@ -134,7 +134,8 @@ def schur_complement(data: Data, options: Options) -> Schur:
 
         return SchurWithCones(data.cones, data.A, data.D, fronts, long)
     is_large = len(fronts.sizes) == 1 and problem.m >= single.LEAST_ORDER
-    if is_large and options.precision == "auto" and not problem.free_count:
+    needs_factor = problem.free_count > 0 or options.track_condition
+    if is_large and options.precision == "auto" and not needs_factor:
         return single.SchurInSingle(data.cones, data.A, data.D, fronts)
     return Schur(data.cones, data.A, data.D, fronts)
 
