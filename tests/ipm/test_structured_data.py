@@ -108,7 +108,7 @@ def test_single_precision_wins_the_digits_back_or_gives_way(tolerance, stays_sin
 
 
 def test_a_run_that_starts_in_single_precision_ends_with_all_its_digits():
-    problem = generators.theta(generators.random_graph(64, 34))
+    problem = generators.theta(generators.random_graph(70, 38))
     assert problem.m >= single.LEAST_ORDER
     result = sdpprep.solve(problem, prep=False, repair=False)
     assert_optimal(problem, result)
