@@ -19,7 +19,7 @@ from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
-from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors, sums
+from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors
 from sdpprep.support.resources import require_memory
 
 if TYPE_CHECKING:
@@ -78,16 +78,22 @@ class Data:
         if start is not None and start.S is not None:
             keys.append(start.S.row * order + start.S.col)
         pattern, place = distinct(np.concatenate(keys))
-        self.row, self.col = np.divmod(pattern, order)
-        self.weights = np.where(self.row == self.col, 1.0, 2.0)
-        A, shape = problem.A, (problem.m, len(pattern))
-        self.A = sp.csr_array((A.data.copy(), place[A.indices], A.indptr.copy()), shape)
-        self.A.eliminate_zeros()
+        self._cost_places: Array | slice = slice(None)
+        if np.array_equal(pattern, keys[0]) and problem.A.data.all():  # then nothing is copied
+            self.row, self.col, self.weights = problem.row, problem.col, problem.weights
+            self.A = problem.A
+        else:
+            self.row, self.col = np.divmod(pattern, order)
+            self.weights = np.where(self.row == self.col, 1.0, 2.0)
+            A, shape = problem.A, (problem.m, len(pattern))
+            self.A = sp.csr_array((A.data.copy(), place[A.indices], A.indptr.copy()), shape)
+            self.A.eliminate_zeros()
+            self._cost_places = place[: len(problem.c)]
         kind = Blocks if problem.cone.is_plain else Product
         self.cones: Blocks | Product = kind(
             problem.cone, self.row, self.col, self.A, threads, self.engine
         )
-        self.D, self._cost_places = problem.D, place[: len(problem.c)]
+        self.D = problem.D
         self._A, self._D = for_vectors(self.A), for_vectors(self.D)
         self._A_transposed, self._D_transposed = self._A.T, self._D.T
         self.schur: Schur | None = None  # once a direct solver has set it up
@@ -101,7 +107,8 @@ class Data:
 
     def _take_vectors(self, problem: Problem) -> None:
         self.problem, self.b, self.f = problem, problem.b, problem.f
-        self.c = sums(self._cost_places, problem.c, len(self.row))
+        self.c = np.zeros(len(self.row))
+        self.c[self._cost_places] = problem.c
         self.seeks_feasibility = not (problem.c.any() or problem.f.any())
         self.scale_b, self.scale_c = data_scales(problem)
 

@@ -15,7 +15,9 @@ from sdpprep.support.arrays import (
     sparse,
     triangle,
 )
+from sdpprep.support.resources import return_freed_memory
 
+_HUGE = 1e6  # nonzeros, for which SuperLU reserves more than any gap in the heap can hold
 _SPARSE_FROM_ORDER = 400
 _SPARSE_BELOW_DENSITY = 0.02
 _FEW_INDICES = 120  # a matrix of this order is factored in less time than its pieces take to find
@@ -157,6 +159,8 @@ def symmetric_lu(matrix: Sparse) -> Any:
     from scipy.sparse.linalg import splu
 
     matrix = sp.csc_array(matrix)
+    if matrix.nnz > _HUGE:
+        return_freed_memory()
     # The minimum-degree routine is quadratic on dense rows, which COLAMD sets aside.
     has_dense_row = np.diff(matrix.indptr).max() > 100 + 20 * np.sqrt(matrix.shape[0])
     try:

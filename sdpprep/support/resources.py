@@ -1,8 +1,10 @@
 """What the machine has, and the limits on what a file may ask for."""
 
+import ctypes
 import math
 import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -66,6 +68,12 @@ def require_memory(needed: float, user: str) -> None:
             f"this problem needs about {needed / 1e9:,.1f} GB in {user}, "
             f"and there are {memory_bytes() / 1e9:,.1f} GB"
         )
+
+
+def return_freed_memory() -> None:
+    """Have glibc give the system the pages that it keeps for reuse."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def core_count() -> int:

@@ -28,7 +28,7 @@ class SparseProducts:
         self._choice, self._squares = blocks.engine.double, list[Square]()
         self._orders, self._offsets = blocks.orders, blocks.offsets
         self.whole = self._narrow = Pattern(blocks, np.arange(len(blocks.i)))
-        self._weights = np.where(blocks.i == blocks.j, 1.0, 2.0)
+        self._weights = np.where(blocks.i == blocks.j, 1, 2).astype(np.int8)
         self._last: tuple[Array, Split] | None = None
         if A is None:
             return

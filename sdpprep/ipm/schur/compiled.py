@@ -39,45 +39,50 @@ class _Space(threading.local):
         self.work = np.empty((4, 2 * largest**2))
 
 
+class _Cutter:
+    def __init__(self, block_starts: Array) -> None:
+        self._starts, self._block = block_starts, owners(np.diff(block_starts))
+        self.pair_starts = pointers(block_starts[self._block + 1] - np.arange(len(self._block)))
+
+    def rounds(self, work: Array) -> Iterator[list[Part]]:
+        """Parts that may run at once: those of a costly block, or else one for several blocks."""
+        starts, done = self._starts, 0
+        for block in np.flatnonzero(np.bincount(self._block, work) >= _WORTH_SHARING):
+            first, last = starts[block : block + 2].tolist()
+            yield self.parts([done, first])
+            yield self.parts([first + cut for cut in even_cuts(work[first:last])])
+            done = last
+        yield self.parts([done, len(work)])
+
+    def parts(self, cuts: list[int]) -> list[Part]:
+        """Each cut but the last moves back to the start of its batch."""
+        block, starts = self._block, self._starts
+        cuts = [s - int(s - starts[block[s]]) % WIDTH if s < cuts[-1] else s for s in cuts]
+        return [
+            Part(int(block[a]), int(block[b - 1]) + 1, a, b, int(self.pair_starts[a]))
+            for a, b in pairwise(cuts)
+            if a < b
+        ]
+
+
 class CompiledAssembly:
     def __init__(self, slices: Slices, structure: Structure, threads: Threads) -> None:
         self._slices, self._structure, self._threads = slices, structure, threads
-        self._space, self._block = _Space(slices, structure), owners(np.diff(slices.block_starts))
-        later = slices.block_starts[self._block + 1] - np.arange(len(self._block))
-        self._pair_starts, work = pointers(later), slices.costs() + _STORING * later
-        pairs, size = int(self._pair_starts[-1]), int(structure.value_starts[-1])
+        self._space, cutter = _Space(slices, structure), _Cutter(slices.block_starts)
+        work = slices.costs() + _STORING * np.diff(cutter.pair_starts)
+        pairs, size = int(cutter.pair_starts[-1]), int(structure.value_starts[-1])
         is_listed = len(structure.firsts) > 2 and size + pairs <= np.iinfo(np.uint32).max
         is_listed &= 0 < pairs <= max(_MAX_LISTED_PLACES, _PLACES_PER_VALUE * size)
         self._places = np.empty(pairs if is_listed else 0, dtype=np.uint32)
         self._diverted = diverted = np.empty_like(self._places)
         if not is_listed:
-            self._rounds = list(self._rounds_by_block(work))
+            self._rounds = list(cutter.rounds(work))
             return
         assembly_kernels.list_places(slices, structure, self._space.where, self._places)
-        self._rounds = [parts := self._parts(even_cuts(work))]
+        self._rounds = [parts := cutter.parts(even_cuts(work))]
         starts, owner = np.array([*(part.pair for part in parts), pairs]), np.zeros(size, np.uint16)
         count = assembly_kernels.divert_shared_places(self._places, starts, owner, diverted)
         self._diverted = diverted[:count].copy()
-
-    def _rounds_by_block(self, work: Array) -> Iterator[list[Part]]:
-        """Parts that may run at once: those of a costly block, or else one for several blocks."""
-        starts, done = self._slices.block_starts, 0
-        for block in np.flatnonzero(np.bincount(self._block, work) >= _WORTH_SHARING):
-            first, last = starts[block : block + 2].tolist()
-            yield self._parts([done, first])
-            yield self._parts([first + cut for cut in even_cuts(work[first:last])])
-            done = last
-        yield self._parts([done, len(work)])
-
-    def _parts(self, cuts: list[int]) -> list[Part]:
-        """Each cut but the last moves back to the start of its batch."""
-        block, starts = self._block, self._slices.block_starts
-        cuts = [s - int(s - starts[block[s]]) % WIDTH if s < cuts[-1] else s for s in cuts]
-        return [
-            Part(int(block[a]), int(block[b - 1]) + 1, a, b, int(self._pair_starts[a]))
-            for a, b in pairwise(cuts)
-            if a < b
-        ]
 
     def add(self, P: Array, Q: Array, out: Array) -> None:
         spills, space = np.zeros(len(self._diverted)), self._space
