@@ -7,7 +7,7 @@ import numpy as np
 from sdpprep.chordal.coarsening import Stage
 from sdpprep.chordal.fronts import NEARLY_ALL, incidence, remembered_fronts
 from sdpprep.chordal.long_columns import LongColumns
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, per_problem
 from sdpprep.support.arrays import Array, distinct, entry_rows, sums
 
 _KAPPA = 2.2
@@ -34,39 +34,15 @@ class Shape:
 
     @classmethod
     def of(cls, problem: Problem, analyse_schur: bool = True) -> "Shape":
-        cone, A, m = problem.cone, problem.A, problem.m
-        block = cone.block_of[problem.row]
-        is_scalar = cone.sizes[block] <= 1
-        in_matrix = ~is_scalar[A.indices]
-        entry = A.indices[in_matrix]
-        keys, piece = distinct(block[entry] * max(m, 1) + entry_rows(A)[in_matrix])
-        owner, f = keys // max(m, 1), sums(piece, problem.weights[entry], len(keys))
-        order = np.lexsort((-f, owner))
-        owner, f = owner[order], f[order]
-        touching = np.bincount(owner, minlength=len(cone))
-        tail = np.cumsum(f)[np.cumsum(touching)[owner] - 1] - np.cumsum(f) + f
-        assembly, products, row_assembly = _assembly(cone.sizes[owner].astype(float), f, tail)
-        crowds = np.r_[np.bincount(A.indices[~in_matrix]), np.bincount(problem.D.indices)]
-        long = LongColumns.of(problem)
-        couplings = float(crowds.astype(float) @ crowds) if cone.is_plain else long.work
-
-        flops, entries, updates = m**3 / 3, float(m) ** 2, 0.0
-        if analyse_schur and touching.max(initial=0) < NEARLY_ALL * m:
-            fronts = remembered_fronts(incidence(problem, long), thorough=False)
-            flops, entries, updates = fronts.flops, fronts.entries, fronts.update_entries
-        return cls(
-            m,
-            cone.psd_sizes.astype(float),
-            touching[cone.sizes > 1].astype(float),
-            cone.order - int(cone.psd_sizes.sum()),
-            problem.free_count,
-            float(A.nnz + problem.D.nnz),
-            assembly + couplings,
-            products,
-            row_assembly + couplings,
-            flops,
-            entries,
-            updates,
+        shape, long, widest = _with_dense_schur(problem)
+        if not analyse_schur or widest >= NEARLY_ALL * shape.m:
+            return shape
+        fronts = remembered_fronts(incidence(problem, long), thorough=False)
+        return replace(
+            shape,
+            sparse_flops=fronts.flops,
+            sparse_entries=fronts.entries,
+            sparse_updates=fronts.update_entries,
         )
 
     def shrunk(self, m: int) -> "Shape":
@@ -102,6 +78,42 @@ class Shape:
             float(k @ (k - up)),
             float(up @ up / 2),
         )
+
+
+@per_problem
+def _with_dense_schur(problem: Problem) -> tuple[Shape, LongColumns, int]:
+    """With the long columns, and the most constraints that meet in one matrix."""
+    cone, A, m = problem.cone, problem.A, problem.m
+    block = cone.block_of[problem.row]
+    is_scalar = cone.sizes[block] <= 1
+    in_matrix = ~is_scalar[A.indices]
+    entry = A.indices[in_matrix]
+    keys, piece = distinct(block[entry] * max(m, 1) + entry_rows(A)[in_matrix])
+    owner, f = keys // max(m, 1), sums(piece, problem.weights[entry], len(keys))
+    order = np.lexsort((-f, owner))
+    owner, f = owner[order], f[order]
+    touching = np.bincount(owner, minlength=len(cone))
+    tail = np.cumsum(f)[np.cumsum(touching)[owner] - 1] - np.cumsum(f) + f
+    assembly, products, row_assembly = _assembly(cone.sizes[owner].astype(float), f, tail)
+    crowds = np.r_[np.bincount(A.indices[~in_matrix]), np.bincount(problem.D.indices)]
+    long = LongColumns.of(problem)
+    couplings = float(crowds.astype(float) @ crowds) if cone.is_plain else long.work
+
+    shape = Shape(
+        m,
+        cone.psd_sizes.astype(float),
+        touching[cone.sizes > 1].astype(float),
+        cone.order - int(cone.psd_sizes.sum()),
+        problem.free_count,
+        float(A.nnz + problem.D.nnz),
+        assembly + couplings,
+        products,
+        row_assembly + couplings,
+        m**3 / 3,
+        float(m) ** 2,
+        0.0,
+    )
+    return shape, long, int(touching.max(initial=0))
 
 
 def _assembly(n: Array, f: Array, tail: Array) -> tuple[float, float, float]:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from sdpprep.model.pairing import HALVES, INTERLEAVED, REAL, Pairing
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, per_problem
 from sdpprep.support.arrays import Array, Sparse, combined_rows, locate, row_maxima, sparse
 
 ROUNDING = 1e-13  # an entry may differ from its mirror image by this share
 
 
+@per_problem
 def plausible_layouts(problem: Problem) -> dict[int, Array]:
     """For each layout, the blocks whose pattern allows it. This is quick, and rules out most.
 
@@ -43,11 +44,10 @@ def plausible_layouts(problem: Problem) -> dict[int, Array]:
     return found
 
 
-def commuting_pairing(
-    problem: Problem, plausible: dict[int, Array] | None = None
-) -> Pairing | None:
+@per_problem
+def commuting_pairing(problem: Problem) -> Pairing | None:
     """The pairing of the blocks in which all data commute with J, if there are any."""
-    plausible = plausible_layouts(problem) if plausible is None else plausible
+    plausible = plausible_layouts(problem)
     if not plausible:
         return None
     cone, A = problem.cone, problem.A

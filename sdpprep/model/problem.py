@@ -1,9 +1,10 @@
 """The one form of problem that every pass reads and writes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,7 @@ from sdpprep.support.arrays import Array, Sparse, distinct, entry_rows, locate, 
 from sdpprep.support.display import html_facts
 from sdpprep.support.exceptions import InputError
 
+T = TypeVar("T")
 _FAMILIES = ("second_order_cones", "exponential_cones", "power_cones")  # two of `BlockKind` each
 
 
@@ -246,6 +248,19 @@ class Problem:
 
     def _repr_html_(self) -> str:
         return html_facts("Semidefinite program", self.summary())
+
+
+def per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]:
+    """Keep each result for as long as its problem lives. It must not refer to that problem."""
+    results: WeakKeyDictionary[Problem, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(problem: Problem) -> T:
+        if problem not in results:
+            results[problem] = function(problem)
+        return results[problem]
+
+    return remembered
 
 
 def _storage(matrix: Sparse) -> tuple[Any, ...]:

@@ -51,10 +51,11 @@ class Structure:
 
 def find_structure(problem: Problem) -> Structure | None:
     """The structure on as many blocks as have it."""
-    untried, cone = plausible_layouts(problem), problem.cone
+    untried = {layout: blocks.copy() for layout, blocks in plausible_layouts(problem).items()}
+    cone = problem.cone
     if not untried:
         return None
-    exact, m = commuting_pairing(problem, untried), problem.m
+    exact, m = commuting_pairing(problem), problem.m
     if exact is not None and all(exact.blocks(cone)[one].all() for one in untried.values()):
         return Structure(exact, np.ones(cone.order), None, sp.csr_array((m + 1, m)), np.arange(m))
     layouts, failed = np.full(len(cone), REAL), np.ones(len(cone), dtype=bool)

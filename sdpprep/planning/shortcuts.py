@@ -49,7 +49,7 @@ class Replay(Planner):
 class Glance(Planner):
     """Take the problem as it is, if no other form could save the time that finding it takes.
 
-    With `is_a_try` it is taken at any size, for a solver whose budget is small.
+    With `is_a_try` it is taken at any size, for a solver that goes before the plan.
     """
 
     is_a_try: bool = False
@@ -62,7 +62,7 @@ class Glance(Planner):
         if step.problem.m == 0 or Outline.of(step.problem) != Outline.of(problem):
             raise OutdatedError("the passes have work to do")
         search = Search(problem, Target.of(self.target, step.problem), checked=True)
-        search.add("original", [step], rough=len(problem.cone.psd_sizes) > 0)
+        search.add("original", [step], rough=self.is_a_try or len(problem.cone.psd_sizes) > 0)
         if self.is_a_try:
             return replace(search.finish(None), reason="It is tried as it is, before any search.")
         if search.at_stake > _QUICKEST_SEARCH:

@@ -13,23 +13,16 @@ from sdpprep.backends import Backend, takes, traits_of
 from sdpprep.checking.measures import DEFAULT_TOLERANCE
 from sdpprep.cost import effort
 from sdpprep.cost.model import CostModel
-from sdpprep.cost.shape import NEARLY_ALL, Shape
+from sdpprep.cost.shape import Shape
 from sdpprep.cost.traits import ConeKind, Factoring, Traits
-from sdpprep.model.cone import BlockKind
 from sdpprep.model.problem import Problem
-from sdpprep.passes.dualize import dual_rows
 from sdpprep.planning.target import cost_model
-from sdpprep.support.arrays import distinct, entry_rows
 from sdpprep.support.exceptions import InputError
 from sdpprep.support.resources import memory_bytes
 
 # Where a first-order method suits a problem, it reaches the default tolerance in a few hundred
 # iterations, and elsewhere it needs thousands. A smaller budget than this is lost too often.
 _FEWEST_ITERATIONS = 225
-# A try goes before the plan if it takes at most these seconds; a longer one would not notice it.
-_EARLY_SECONDS, _EARLY_NONZEROS = 0.3, 200_000
-# On a projection it needs this share of the iterations, and so seldom fails that it gets more time.
-_PROJECTION_ITERATIONS, _PROJECTION_LEAD = 1 / 3, 0.5
 # On a quick problem without matrices the models mislead by about this factor: they leave out the
 # set-up of the default, and charge a solver that is made for such problems for fill that it avoids.
 _QUICK, _HEAD_START = 0.2, 4.0
@@ -67,9 +60,9 @@ def schedule(
     backends: Sequence[Backend], original: Problem, forms: Forms, tol: float, eager: bool
 ) -> list[Turn]:
     """The solvers to try, in order, until an answer is verified."""
-    first = _Bid(forms.backend, forms, tol)
+    first = Bid(forms.backend, forms, tol)
     others = [
-        _Bid(one, forms, tol)
+        Bid(one, forms, tol)
         for one in backends
         if one is not forms.backend and takes(one, original)
     ]
@@ -86,55 +79,7 @@ def schedule(
     return _without_default([first, *others], f"{backends[0].name} {cause}")
 
 
-def early_try(
-    backends: Sequence[Backend], first: Backend, problem: Problem, tol: float
-) -> Turn | None:
-    """A first-order solver's go on the problem as it is, where that may spare us the plan.
-
-    Its budget comes from what counting alone promises for the best form of the `first` solver.
-    """
-    is_small = problem.A.nnz + problem.D.nnz <= _EARLY_NONZEROS
-    takers = [one for one in backends if traits_of(one).factoring is Factoring.ONCE]
-    if first in takers or not (takers and is_small and len(problem.cone.psd_sizes)):
-        return None
-    shape = Shape.of(problem, analyse_schur=False)
-    if traits_of(first).factoring is not Factoring.KKT:  # whose blocks cost the same in any form
-        rows = min(problem.m - problem.free_count, dual_rows(problem), shape.touching.max())
-        shape = shape.shrunk(int(max(rows, 1)))
-    forms = Forms(first, problem, [shape])
-    seconds = _Bid(first, forms, tol).seconds + effort.LEAST_PLANNING
-    for bid in (_Bid(one, forms, tol) for one in takers if takes(one, problem)):
-        lead, fewest = bid.lead, bid.iterations
-        if _is_projection(problem):
-            lead, fewest = _PROJECTION_LEAD * lead, _PROJECTION_ITERATIONS * fewest
-        limit = bid.iterations_within(effort.with_planning(seconds) / lead)
-        is_quick = fewest * bid.model.iteration_seconds(shape) <= _EARLY_SECONDS
-        if limit >= fewest and is_quick and bid.is_ready:
-            limit = min(limit, int(2 * bid.iterations))
-            reason = (
-                f"{limit:,} of its iterations are predicted to take at most 1/{lead:g} "
-                f"of the time of {first.name}"
-            )
-            return Turn(bid.backend, reason, iteration_limit=limit)
-    return None
-
-
-def _is_projection(problem: Problem) -> bool:
-    """Whether one norm takes in each multiplier by itself, as the distance to a given point does.
-
-    That curves the objective in every direction, and a first-order method then converges fast.
-    """
-    cone = problem.cone
-    norms = cone.blocks_of_kind(BlockKind.SECOND_ORDER, BlockKind.ROTATED)
-    if len(norms) == 0:
-        return False
-    longest = norms[cone.sizes[norms].argmin()]
-    inside = (cone.block_of[problem.row] == longest)[problem.A.indices]
-    touching = len(distinct(entry_rows(problem.A)[inside])[0])
-    return bool(touching >= NEARLY_ALL * problem.m and inside.sum() <= -cone.sizes[longest])
-
-
-def _without_default(bids: list["_Bid"], cause: str) -> list[Turn]:
+def _without_default(bids: list["Bid"], cause: str) -> list[Turn]:
     able = [bid for bid in bids if bid.fits and is_installed(bid.backend)]
     # A solver that can do without its factor may still get lucky, as on a low-rank solution.
     last_resorts = [
@@ -157,7 +102,7 @@ def _without_default(bids: list["_Bid"], cause: str) -> list[Turn]:
     return [*turns, *last_resorts[:1]]
 
 
-def _challengers(anchor: "_Bid", others: list["_Bid"]) -> list[Turn]:
+def _challengers(anchor: "Bid", others: list["Bid"]) -> list[Turn]:
     """At most a first-order solver on a budget, and then one that is predicted to be faster."""
     turns, leader = [], anchor
     hopeful = [bid for bid in others if bid.overhead * bid.lead < anchor.seconds]
@@ -181,7 +126,7 @@ def _challengers(anchor: "_Bid", others: list["_Bid"]) -> list[Turn]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Bid:
+class Bid:
     """What one solver promises on the form that suits it best."""
 
     backend: Backend

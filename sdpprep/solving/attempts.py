@@ -16,9 +16,10 @@ from sdpprep.model.problem import Problem, require_problem
 from sdpprep.passes import Pass
 from sdpprep.passes.base import Outline, Step, single_records
 from sdpprep.passes.faces import Taken
+from sdpprep.planning.early import early_try
 from sdpprep.planning.planner import Planner
 from sdpprep.planning.shortcuts import Glance, Replay
-from sdpprep.planning.solvers import Turn, early_try
+from sdpprep.planning.solvers import Turn
 from sdpprep.planning.target import Target
 from sdpprep.solving.choice import Lineup, Preparation, SolverChoice
 from sdpprep.solving.faces import (
@@ -103,7 +104,7 @@ def solve_own_side(
     run = _Run(problem, lineup.first_for(problem), tol, limit, memory._solver_cache)
     habit = memory._recall(problem, lineup, tol)
     result = run.take_shortcut(lineup, habit, repair) if prep is True else None
-    if result is None and prep is True and repair:
+    if result is None and prep is True and repair and run.failed_try is None:
         result = run.try_early(lineup)
     result = result or run.take_turns(lineup, prep, repair)
     if prep is True and result.status == "optimal":
@@ -119,7 +120,7 @@ def _account(turn: Turn, outcome: Result) -> str:
 
 def _repeats(turn: Turn, failed: Turn) -> bool:
     limits = turn.iteration_limit or inf, failed.iteration_limit or inf
-    return turn.backend is failed.backend and limits[0] < _FRESH_BUDGET * limits[1]
+    return turn.backend is failed.backend and limits[0] <= _FRESH_BUDGET * limits[1]
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,8 @@ class _Run:
                 return None
             if result.status == "optimal" or self.stopped:
                 return result
+            if habit is not None and habit.turn.iteration_limit is not None:
+                self.failed_try = habit.turn, result
             log.info("planning in full, since the first try ended as %s", result.status)
         except (OutdatedError, SolverError) as cause:
             log.debug("planning in full: %s", cause)
@@ -183,7 +186,7 @@ class _Run:
         return None
 
     def try_early(self, lineup: Lineup) -> Result | None:
-        """The result of a first-order solver on the problem as it is, if it is an optimum."""
+        """The result of a solver that needs no plan, if there is one and it finds an optimum."""
         first, start = self.backend, perf_counter()
         turn = early_try(lineup.backends, first, self.problem, self.tol) if lineup.eager else None
         self.seconds["prepare"] += perf_counter() - start

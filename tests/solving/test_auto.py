@@ -114,6 +114,14 @@ def test_a_projection_is_tried_by_a_first_order_solver_before_any_plan(monkeypat
     assert (result.status, result.details["solver"]) == ("optimal", "scs")
 
 
+def test_a_small_problem_without_matrices_needs_no_plan(monkeypatch):
+    monkeypatch.delattr(sdpprep.Planner, "_search")
+    x, target = cp.Variable(400), np.linspace(-1, 1, 400)
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [x >= 0])
+    assert model.solve(solver=Solver("auto")) == pytest.approx(target[:200] @ target[:200])
+    assert model.solver_stats.extra_stats.details["solver"] == "clarabel"
+
+
 def test_an_early_try_that_fails_is_noted_and_not_repeated():
     class Idle(Scs):
         def solve(self, problem, request):
