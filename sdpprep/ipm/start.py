@@ -37,8 +37,9 @@ class Start:
             self._unhindered = point
         self._short_steps = self._short_steps + 1 if 0 < max(steps) < _SHORT_STEP else 0
         is_far = max(now.primal_error, now.dual_error) > _FAR_FROM_FEASIBLE
-        if not is_far:  # no earlier point will be needed, and each is a large part of the memory
-            self.point = self._unhindered = point
+        if self._age == 1 or not is_far:  # no other point is needed, and each takes much memory
+            self._unhindered = point
+        self.point = self._unhindered
         # While both residuals exceed the data, b and C have hardly shaped the path. Among many
         # vectors short steps are common then, and a larger start would only repeat them.
         is_far &= self._is_plain or min(now.primal_error, now.dual_error) < 1

@@ -103,11 +103,14 @@ class FactoredSystem:
         return self._solve(Terms(-self.X))
 
     def corrector(self, target: float, predictor: Point) -> Point:
-        with self.clock.part(DIRECTIONS):
-            terms = self.linearisation.corrector_terms(target, predictor.X, predictor.S)
-        step, miss = self._refined(self._solve(terms))
+        # Neither the terms nor the unrefined step get a name, so each is freed once it is used.
+        step, miss = self._refined(self._solve(self._terms(target, predictor)))
         self.misses[step] = miss
         return step
+
+    def _terms(self, target: float, predictor: Point) -> Terms:
+        with self.clock.part(DIRECTIONS):
+            return self.linearisation.corrector_terms(target, predictor.X, predictor.S)
 
     def _solve(self, terms: Terms) -> Point:
         residuals = self.residuals
