@@ -22,6 +22,8 @@ def number_array(value: Any, name: str, finite: bool = True) -> Any:
         array = array.astype(complex if np.iscomplexobj(array) else float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers") from error
+    if isinstance(array, sp.csr_array):
+        array.sum_duplicates()  # which also sorts the rows of our copy
     if finite and not np.isfinite(array.data if sp.issparse(array) else array).all():
         raise InputError(f"{name} holds NaN or infinity")
     return array

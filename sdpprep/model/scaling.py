@@ -89,4 +89,5 @@ def _median(values: Array) -> float:
 
 def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
     data = matrix.data * rows[entry_rows(matrix)] * columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    # SciPy may sort a matrix in place, which would scramble another that shares its indices.
+    return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)

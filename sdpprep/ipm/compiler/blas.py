@@ -8,7 +8,7 @@ import numpy as np
 
 from sdpprep.ipm.compiler.jit import Builtin
 
-NO, TRANSPOSE, LOWER, UPPER, LEFT, RIGHT, VECTORS = (np.uint8(ord(key)) for key in "NTLULRV")
+NO, TRANSPOSE, LOWER, VECTORS = (np.uint8(ord(key)) for key in "NTLV")
 
 
 def _routine(library: str, name: str, layout: str) -> Builtin:
@@ -19,9 +19,6 @@ def _routine(library: str, name: str, layout: str) -> Builtin:
 gemm = _routine("blas", "dgemm", "cciiidaiaidai")
 gemv = _routine("blas", "dgemv", "ciidaiaidai")
 symv = _routine("blas", "dsymv", "cidaiaidai")
-trsv = _routine("blas", "dtrsv", "ccciaiai")
-syrk = _routine("blas", "dsyrk", "cciidaidai")
-trsm = _routine("blas", "dtrsm", "cccciidaiai")
 potrf = _routine("lapack", "dpotrf", "ciais")
 potri = _routine("lapack", "dpotri", "ciais")
 stev = _routine("lapack", "dstev", "ciaaaias")
