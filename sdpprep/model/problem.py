@@ -108,8 +108,9 @@ class Problem:
         D, f = rest.pop("D", None), rest.pop("f", None)
         if D is None:
             D = sparse((), (), 0, (len(b), 0))
-        elif not (isinstance(D, sp.csr_array) and D.dtype == float and D.data.all()):
+        elif not _is_tidy(D):
             D = sp.csr_array(D, dtype=float, copy=True)
+            D.sum_duplicates()
             D.eliminate_zeros()
         f = np.zeros(D.shape[1]) if f is None else f
         c = sums(entry[in_c], values[in_c], len(keys))
@@ -261,6 +262,12 @@ def per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]:
         return results[problem]
 
     return remembered
+
+
+def _is_tidy(matrix: Any) -> bool:
+    """Whether it may be shared. SciPy would sort any other in place, under those that share it."""
+    is_csr = isinstance(matrix, sp.csr_array) and matrix.dtype == float
+    return bool(is_csr and matrix.has_canonical_format and matrix.data.all())
 
 
 def _storage(matrix: Sparse) -> tuple[Any, ...]:

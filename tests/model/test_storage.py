@@ -35,6 +35,14 @@ def test_sorting_a_scaled_problem_leaves_the_given_one_alone(badly_scaled):
     assert (given.A != badly_scaled.A).nnz == (given.D != badly_scaled.D).nnz == 0
 
 
+def test_sorting_a_derived_problem_leaves_the_given_one_alone(badly_scaled):
+    given = replace(badly_scaled, D=backwards(badly_scaled.D))
+    matrix, entry, values = given.triplets()
+    derived = given.with_matrices(given.cone, matrix, given.row[entry], given.col[entry], values)
+    derived.D.sort_indices()
+    assert (given.D != badly_scaled.D).nnz == (derived.D != badly_scaled.D).nnz == 0
+
+
 def test_unsorted_free_columns_give_the_same_optimum():
     rng, units = np.random.default_rng(0), np.logspace(-5, 5, 6)
     A, D, y = (rng.standard_normal(shape) for shape in ((6, 4, 4), (6, 2), 6))
