@@ -74,6 +74,21 @@ def banded_lmi(n: int) -> tuple[cp.Problem, cp.Parameter]:
     return cp.Problem(cp.Minimize(weights @ y), [cp.diag(y) - (upper + upper.T) >> 0]), weights
 
 
+def banded_constant(n: int) -> tuple[cp.Problem, cp.Parameter]:
+    """The same, in which the constant of the LMI changes."""
+    model, weights = banded_lmi(n)
+    (y,), (lmi,) = model.variables(), model.constraints
+    return cp.Problem(cp.Minimize(cp.sum(y)), [lmi.expr - cp.diag(weights) >> 0]), weights
+
+
+def banded_matrices(n: int) -> tuple[cp.Problem, cp.Parameter]:
+    """The same, in which the matrices of the variables change."""
+    model, weights = banded_lmi(n)
+    (y,), (lmi,) = model.variables(), model.constraints
+    scaled = lmi.expr + cp.diag(cp.multiply(weights, y))
+    return cp.Problem(cp.Minimize(cp.sum(y)), [scaled >> 0]), weights
+
+
 def banded_variable(n: int) -> tuple[cp.Problem, cp.Parameter]:
     """The relaxation itself, in which the weights of the edges change."""
     i, j = sp.diags_array([1.0] * 5, offsets=range(1, 6), shape=(n, n)).nonzero()
@@ -93,7 +108,8 @@ def again(repeats: int) -> None:
         "rest",
         "share of ours",
     )
-    for build, n in ((banded_lmi, 300), (banded_lmi, 1000), (banded_variable, 300)):
+    larger = [(build, 1000) for build in (banded_lmi, banded_constant, banded_matrices)]
+    for build, n in ((banded_lmi, 300), *larger, (banded_variable, 300)):
         (model, parameter), rng, runs = build(n), np.random.default_rng(2), []
         for _ in range(repeats + 1):
             parameter.value, start = rng.uniform(1, 2, parameter.shape), time.perf_counter()

@@ -5,7 +5,6 @@ Those rows, Ax + b, become conic data in SCS's layout, and the multipliers come 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,8 +57,7 @@ class Stack:
         starts[linear:] += len(self._bounded)
         self._starts = starts[:-1].tolist()
 
-    @cached_property
-    def cones(self) -> dict[str, Any]:
+    def _cones(self) -> dict[str, Any]:
         """SCS's dictionary."""
 
         def widths(kind: Kind) -> list[int]:
@@ -78,18 +76,23 @@ class Stack:
     def problem(self, c: Array, A: sp.csc_array, b: Array, last: "Stacked | None") -> "Stacked":
         """The problem min c'x subject to these rows. What is as in the `last` is not read again."""
         filled = (b != 0).nonzero()[0]
+        constant = filled, b[filled], self._limits
+        matrix = A.indptr, A.indices, A.data, self._bounded, self._slopes, np.array(self._powers)
+        problem: Problem | None = None
+        if last is not None and last.groups == self.groups and _same(matrix, last.matrix):
+            problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
+            if not _same(constant, last.constant):
+                problem = with_constants(problem, *self._constant(filled, b))
+        if problem is None:
+            whole = sums(*self._constant(filled, b), self._length)
+            problem = from_conic(c, self._matrix(A), whole, self._cones())
+        return Stacked(problem, self.groups, matrix, constant)
+
+    def _constant(self, filled: Array, b: Array) -> tuple[Array, Array]:
+        """The rows and values that add up to the b of Ax + s = b."""
         place, weight = self._places(filled)
         rows = np.concatenate([place, self._first_bound + np.arange(len(self._bounded))])
-        values = np.concatenate([weight * b[filled], self._limits])
-        matrix = A.indptr, A.indices, A.data, self._bounded, self._slopes
-        problem: Problem | None = None
-        if last is not None and last.stack.cones == self.cones and _same(matrix, last.matrix):
-            problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
-            if not _same((rows, values), last.constant):
-                problem = with_constants(problem, rows, values)
-        if problem is None:
-            problem = from_conic(c, self._matrix(A), sums(rows, values, self._length), self.cones)
-        return Stacked(problem, self, matrix, (rows, values))
+        return rows, np.concatenate([weight * b[filled], self._limits])
 
     def _matrix(self, A: sp.csc_array) -> sp.csc_array:
         """The A of Ax + s = b. A matrix is replaced by its symmetric part."""
@@ -155,7 +158,7 @@ class Stacked:
     """A problem, and the arrays that it was read from."""
 
     problem: Problem
-    stack: Stack
+    groups: list[Group]
     matrix: tuple[Array, ...]
     constant: tuple[Array, ...]
 

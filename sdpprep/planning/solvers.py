@@ -23,6 +23,7 @@ from sdpprep.support.resources import memory_bytes
 # Where a first-order method suits a problem, it reaches the default tolerance in a few hundred
 # iterations, and elsewhere it needs thousands. A smaller budget than this is lost too often.
 _FEWEST_ITERATIONS = 225
+_INSTANT = 0.01  # seconds; so short a try needs no lead, since its failure would not be noticed
 # On a quick problem without matrices the models mislead by about this factor: they leave out the
 # set-up of the default, and charge a solver that is made for such problems for fill that it avoids.
 _QUICK, _HEAD_START = 0.2, 4.0
@@ -148,7 +149,8 @@ class Bid:
     @property
     def lead(self) -> float:
         if len(self.forms.shapes[0].orders) or not self.traits.lead_without_matrices:
-            return self.traits.lead
+            may_be_instant = not self.is_first_order and self.traits.start_seconds < _INSTANT
+            return 1.0 if may_be_instant and self.seconds < _INSTANT else self.traits.lead
         return self.traits.lead_without_matrices / (_HEAD_START if self.seconds < _QUICK else 1)
 
     @property
