@@ -169,6 +169,7 @@ def symmetric_lu(matrix: Sparse) -> Any:
             permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             relax=1,  # padding small supernodes with zeros costs more than it saves
+            panel_size=2,  # wider panels are no faster, and each column of one takes a dense vector
             options={"SymmetricMode": True},
         )
     except RuntimeError:
