@@ -18,7 +18,7 @@ from sdpprep.model.problem import Problem
 from sdpprep.support.exceptions import InputError, import_extra
 
 _RAY_TOLERANCE = 1e-10  # its default of 1e-7 leaves no margin for our check of certificates
-_MARGIN_OF_A_TRY = 10.0  # on a budget each digit counts, and a near miss is run again
+_MARGIN_OF_A_TRY = 2.0  # on a budget each digit counts, and a near miss is run again
 # A try of at most these iterations gets as many again, if it misses by at most this factor. Most
 # runs that have gained so many digits so soon go on at that rate.
 _SHORT_TRY, _NEAR = 500, 500.0
