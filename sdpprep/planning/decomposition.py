@@ -32,7 +32,8 @@ _BAND_FILL = 3  # a band with this multiple of the least fill so far cannot win
 # The quick estimate of a merge path is good to about these factors, before and after evening out.
 _RIVAL_ORDERING, _RIVAL_EVEN_ORDERING = 1.3, 1.5
 _REFINEMENT_GAIN = 1.5  # about the most that other conversions gain on the first
-_DISSECTION_GAIN = 0.08  # of the solver's time: what `solve` stakes on METIS doing better
+_MANY_VERTICES = 20_000  # from which each ordering is a felt share of a thin problem's time
+_ORDERING_GAIN = 0.08  # of the solver's time: what `solve` stakes on beating a band
 _WALK_FACTOR = 1.5  # on the number of separators, in each step of the walk
 _EVEN_SHARES = (0.7, 1)  # of the best number of separators; even cliques may be fewer
 _GAIN_WITHOUT_OVERLAPS = 1.1  # components add no iterations, but the model is not exact
@@ -93,13 +94,19 @@ class Decomposition:
         pairing = commuting_pairing(self.problem)
         graph, fill = complex_graph(self.problem, pairing), np.inf
         vertices = graph.shape[0] - _vector_indices(self.problem.cone)
-        for name in ("minimum-degree", "band", "metis"):
+        names, orders = ["minimum-degree", "band", "metis"], {}
+        if self.search.is_checked and vertices >= _MANY_VERTICES:
+            orders["band"] = ORDERINGS["band"](graph)
+            # No ordering has less fill than the graph has edges, so this band is near the best.
+            if envelope(graph, orders["band"]) <= _BAND_FILL * graph.nnz / 2:
+                names[:2] = "band", "minimum-degree"
+        for name in names:
             price = effort.of_ordering(vertices, fill) + effort.MERGE_PATH
             price += effort.LOADING_METIS * (name == "metis")
             if self.paths and (2 * fill == graph.nnz or not self._is_worth_ordering(name, price)):
                 continue
             log.info("ordering by %s", name)
-            order = ORDERINGS[name](graph)
+            order = orders[name] if name in orders else ORDERINGS[name](graph)
             if name == "band" and envelope(graph, order) > _BAND_FILL * fill:
                 continue
             self._is_thin |= name == "band"
@@ -109,10 +116,10 @@ class Decomposition:
                 yield name, tree
 
     def _is_worth_ordering(self, name: str, price: float) -> bool:
-        """Dissection is the dearest, and gains little on a graph thin enough for a band."""
-        if name == "metis" and self._is_thin and self.search.is_checked:
+        """Once a band has been found to fit, other orderings gain little."""
+        if self._is_thin and self.search.is_checked:
             at_stake = min(path.seconds.min() for path in self.paths.values())
-            if price > _DISSECTION_GAIN * at_stake:
+            if price > _ORDERING_GAIN * at_stake:
                 return False
         return self.search.affords(price)
 
