@@ -90,8 +90,10 @@ def training_problems(model: CostModel) -> Iterator[Problem]:
         yield make.random_sdp(n, m, density, blocks)
     yield make.theta(make.random_graph(120, 30))
     yield make.theta(make.random_graph(50, 10))
+    yield make.theta(make.random_graph(160, 45))
     yield make.control(18)
     yield from (make.max_cut(make.random_graph(n, 6)) for n in (60, 150, 300, 500, 750))
+    yield from (make.max_cut(make.random_graph(n, 40)) for n in (400, 800, 1200))  # S fills in
     for problem, ordering in [
         (make.max_cut(make.lattice(3, 60)), "band"),
         (make.max_cut(make.lattice(4, 200)), "band"),
