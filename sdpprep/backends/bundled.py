@@ -32,6 +32,7 @@ class Ipm(Backend):
         factoring=Factoring.SCHUR,
         sparse_rule=_factors_sparsely,
         assembles_by_rows=True,
+        factors_slack=True,
         clear_gain=1.25,
         stalls_when_degenerate=False,
         start_seconds=0.0,

@@ -18,7 +18,7 @@ def work(traits: Traits, shape: Shape) -> dict[str, float]:
         "iteration": 1.0,
         "block": blocks,
         "order^2": float(n @ n),
-        "order^3": float(n @ n**2),
+        "order^3": float(n @ n**2) - traits.factors_slack * shape.spared_cubes,
         "scalar": float(shape.scalars + shape.free),
         "nonzero": shape.nonzeros,
     }

@@ -11,6 +11,9 @@ from sdpprep.model.problem import Problem, per_problem
 from sdpprep.support.arrays import Array, distinct, entry_rows, sums
 
 _KAPPA = 2.2
+# The bundled method factors a block of S as sparse from this order; it fills in by this degree.
+_SPARSE_FACTOR_ORDER, _FULL_DEGREE = 250, 25
+_SHARE_OF_SLACK = 0.85  # of a dense block's flops
 _BLAS_ADVANTAGE = 30  # a multiplication in a dense product, against one in a sparse loop
 LINK_PAIR_FLOPS = _KAPPA * (4 * _KAPPA + 1)  # of F3, per squared number of overlap equations
 
@@ -31,6 +34,7 @@ class Shape:
     sparse_flops: float
     sparse_entries: float
     sparse_updates: float
+    spared_cubes: float = 0.0  # of the largest block, by a sparse factor of S
 
     @classmethod
     def of(cls, problem: Problem, analyse_schur: bool = True) -> "Shape":
@@ -112,8 +116,18 @@ def _with_dense_schur(problem: Problem) -> tuple[Shape, LongColumns, int]:
         m**3 / 3,
         float(m) ** 2,
         0.0,
+        _spared_cubes(problem, block),
     )
     return shape, long, int(touching.max(initial=0))
+
+
+def _spared_cubes(problem: Problem, block: Array) -> float:
+    """Judged by the density alone, as if the graph had no structure."""
+    n = float(problem.cone.psd_sizes.max(initial=0))
+    if n < _SPARSE_FACTOR_ORDER:
+        return 0.0
+    degree = 2 * np.count_nonzero(block == problem.cone.sizes.argmax()) / n
+    return _SHARE_OF_SLACK * max(0.0, 1 - degree / _FULL_DEGREE) * n**3
 
 
 def _assembly(n: Array, f: Array, tail: Array) -> tuple[float, float, float]:

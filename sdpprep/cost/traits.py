@@ -59,6 +59,8 @@ class Traits:
     sparse_rule: Callable[[Shape], bool] | None = None
     # Whether the Schur complement is assembled a row at a time, and not by SDPA's pairs.
     assembles_by_rows: bool = False
+    # Whether a sparse S spares it most of the dense work on its largest block.
+    factors_slack: bool = False
     # The gain that overlap equations must promise, since they add iterations.
     clear_gain: float = 1.4
     # Whether it loses digits on the degenerate problems that conversion makes.
