@@ -58,7 +58,6 @@ class Options:
     time_limit: float = inf
     schur: str = "auto"
     precision: str = "auto"
-    kernels: str = "auto"
     careful: bool = False
     threads: int | None = None
     track_condition: bool = False
@@ -66,6 +65,7 @@ class Options:
     start_blend: float = 0.0
     callback: Callable[[Iteration], bool | None] | None = None
     scale: bool = True
+    kernels: str = "auto"
     # By what factor an answer misses what its user needs; at most 1 if it will do.
     judge: Callable[[Solution], float] | None = None
     # Keeps the analysis of the Schur complement, for the next problem that has the same pattern.

@@ -30,7 +30,9 @@ log = logging.getLogger(__name__)
 
 def fill_cache() -> bool:
     """Whether it succeeded. If not, each kernel is still compiled when it is first used."""
-    if getattr(sys, "frozen", False) or not (sys.executable and cache.is_writable()):
+    # A program that embeds Python, or freezes it, may name itself here.
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if getattr(sys, "frozen", False) or not (is_python and cache.is_writable()):
         return False
     log.info("compiling the kernels; later runs find them in the cache")
     paths = [str(Path(os.path.abspath(__file__)).parents[2]), *filter(None, sys.path)]
