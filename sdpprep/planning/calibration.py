@@ -23,7 +23,8 @@ from sdpprep.support.exceptions import InputError, SolverError
 log = logging.getLogger(__name__)
 
 _LONGEST_RUN = 3.0  # predicted seconds
-_MIN_SAMPLES = 10
+_QUICK_RUN, _REPEATS = 0.3, 3
+_MIN_SAMPLES, _FEWEST_ITERATIONS = 10, 4
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,25 @@ def calibrate(backend: Backend, time_limit: float = 180.0) -> Calibration:
 
 
 def iteration_seconds(backend: Backend, problem: Problem) -> float | None:
+    """A quick run is repeated, since other load on the machine only ever adds time."""
+    start, times = perf_counter(), [_measured(backend, problem)]
+    while len(times) < _REPEATS and perf_counter() - start < _QUICK_RUN:
+        times.append(_measured(backend, problem))
+    return min((one for one in times if one is not None), default=None)
+
+
+def _measured(backend: Backend, problem: Problem) -> float | None:
     start = perf_counter()
     answer = backend.solve(problem, Request(time_limit=5 * _LONGEST_RUN))
     elapsed = answer.details.get("program_seconds", perf_counter() - start)
-    iterations = answer.iterations or 0
-    return elapsed / (iterations + 1) if iterations >= 4 else None
+    iterations, history = answer.iterations or 0, answer.details.get("history")
+    if iterations < _FEWEST_ITERATIONS:
+        return None
+    if not history:
+        return float(elapsed / (iterations + 1))
+    # The first iteration still sets things up, and a whole run shares that cost among more.
+    each = (history[-1].seconds - history[1].seconds) / (iterations - 1)
+    return float(each + max(elapsed - iterations * each, 0) / traits_of(backend).iterations)
 
 
 def save(model: CostModel, path: Path) -> None:
