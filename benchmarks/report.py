@@ -15,10 +15,16 @@ from harness import problem_files
 
 HERE = Path(__file__).parent
 PAGES = [HERE.parent / "docs" / "benchmarks.md", HERE.parent / "README.md"]
-# In the commands, {corpus} is the argument, and any other name is that problem.
+# In the commands, {corpus} and {models} are the arguments, and any other name is that problem.
+RACE = "--parts solve --race --solvers"
 TABLES = {
-    "peers": "compare.py {norm5} {mcp4x2500} {qpG11} {theta4} {truss8} --parts solve --race "
-    "--solvers dsdp csdp sdpa",
+    "sparse": "compare.py {norm5} {norm20} {mcp4x2500} {qpG11} {trto5} {shmup4} {opf1354} "
+    f"{{sensor2Dim1000D}} {RACE} sdpa dsdp csdp",
+    "sdplib": f"compare.py {{sdplib}} --least 0.5 {RACE} dsdp sdpa csdp",
+    "start-up": "start_up.py {control2} {theta1} {truss1} {qap5} {hinf1}",
+    "models": "models.py {models} --cap 10",
+    "lattices": "lattices.py",
+    "phases": "phases.py {toruspm3-15-50} {opf6468} {fap09}",
     "conversion": "compare.py {norm5} {mcp4x250} {maxG11} --parts convert --solvers sdpa csdp",
     "release": "release.py {corpus} --cap 120",
     "ill-posed": "ill_posed.py --seeds 2",
@@ -56,14 +62,18 @@ def insert(name: str, text: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpus", type=Path, help="a folder of the public problems")
+    parser.add_argument("corpus", type=Path, help="a folder of the public problems, and of sdplib/")
+    parser.add_argument("--models", type=Path, help="a module of CVXPY models; see models.py")
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, HERE / "make_problems.py", folder], check=True)
         paths = problem_files([arguments.corpus, Path(folder)])
-        paths |= {"corpus": arguments.corpus}
+        paths |= {"corpus": arguments.corpus, "sdplib": arguments.corpus / "sdplib"}
+        paths |= {"models": arguments.models}
         for name in arguments.tables:
+            if name == "models" and arguments.models is None:
+                continue
             insert(name, measured(TABLES[name], paths))
 
 
