@@ -138,7 +138,7 @@ def problem_files(paths: list[Path]) -> dict[str, Path]:
     for given in paths:
         for path in sorted(given.rglob("*")) if given.is_dir() else [given]:
             name, _, suffix = path.name.removesuffix(".gz").rpartition(".")
-            if suffix in ("dat-s", "mat", "cbf"):
+            if suffix in ("dat-s", "mat", "cbf") and path.is_file():
                 found[f"{name}.{suffix}" if name in found else name] = path.resolve()
     return found
 

@@ -39,9 +39,8 @@ FORMS = ("blocks", "projected")
 _NAME = "symmetry"
 
 # What may be spent for the planner, as shares of the best predicted time:
-_LOOK_SHARE = 0.015  # on the look, which may overrun by a round
-_GAMBLE_SHARE = 0.03  # on anything that may well find nothing
-_STAKE = 0.4  # of the saving that a settled look promises
+_GAMBLE_SHARE = 0.03  # on anything that may well find nothing, such as the look
+_STAKE, _SETTLED_STAKE = 0.4, 0.75  # of the saving that a look promises
 _AGAIN_SHARE = 0.3  # of the price of an elimination: the other passes, on the smaller problem
 _MIN_LOOK, _MIN_GAMBLE = 0.004, 0.01  # seconds that nobody notices
 _USEFUL_SHARE = 0.8  # if more of the solver's work stays, the symmetry is not worth having
@@ -177,7 +176,7 @@ class _Budget:
     def __init__(self, situation: Situation) -> None:
         self._best = situation.best_seconds
         self.spare = 0.0 if situation.checked else effort.FIXED_FOR_CONVERT
-        self.look = max(_LOOK_SHARE * self._best, _MIN_LOOK) + _GAMBLE_SHARE * self.spare
+        self.look = max(_GAMBLE_SHARE * self._best, _MIN_LOOK) + _GAMBLE_SHARE * self.spare
         self.gamble = max(_GAMBLE_SHARE * self._best, _MIN_GAMBLE) + _GAMBLE_SHARE * self.spare
         # What may go into a look at all. A solve of milliseconds would notice even the least.
         self.entry = _GAMBLE_SHARE * self._best + self.spare
@@ -187,7 +186,8 @@ class _Budget:
         share = found.share
         if share >= _USEFUL_SHARE:
             return 0.0
-        stake = _STAKE * (1 - share) * self._best + (self.spare if share < _STRIKING_SHARE else 0.0)
+        stake = (_SETTLED_STAKE if found.settled else _STAKE) * (1 - share) * self._best
+        stake += self.spare if share < _STRIKING_SHARE else 0.0
         if not self.spare:  # the other passes will be asked again
             stake -= _AGAIN_SHARE * effort.of_elimination(found.problem)
         return min(stake, self.gamble) if stake > self.gamble and found.shows_only_pairs else stake
