@@ -40,7 +40,7 @@ def test_values_and_multipliers_agree_with_clarabel():
 
 def test_the_solved_problem_has_the_constraints_of_the_model():
     values = []
-    for model, count in (measured(14), measured(14, real_form=True)):
+    for model, count in (measured(20), measured(20, real_form=True)):
         values.append(model.solve(solver=sdpprep.cvxpy.Solver()))
         assert model.solver_stats.extra_stats.details["conversion"].problem.m == count
     assert values[0] == pytest.approx(values[1], abs=1e-6)

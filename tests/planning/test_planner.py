@@ -78,6 +78,6 @@ def test_a_stored_profile_changes_the_plan(tmp_path):
 
 
 def test_calibrate_writes_a_profile(cli, tmp_path):
-    status, data, _ = cli("calibrate", "--time-limit", 25, "--json")
+    status, data, _ = cli("calibrate", "--time-limit", 10, "--json")
     assert status == 0
     assert cost_model(Ipm()).weights == data["weights"] != shipped_weights("ipm")
