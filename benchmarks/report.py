@@ -24,7 +24,7 @@ TABLES = {
     "start-up": "start_up.py {control2} {theta1} {truss1} {qap5} {hinf1}",
     "models": "models.py {models} --cap 10",
     "lattices": "lattices.py",
-    "phases": "phases.py {toruspm3-15-50} {opf6468} {fap09}",
+    "phases": "phases.py {toruspm3-15-50} {opf6468} {shmup4}",
     "conversion": "compare.py {norm5} {mcp4x250} {maxG11} --parts convert --solvers sdpa csdp",
     "release": "release.py {corpus} --cap 120",
     "ill-posed": "ill_posed.py --seeds 2",

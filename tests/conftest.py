@@ -21,7 +21,7 @@ def _kernels_chosen_as_after_installing(monkeypatch):
     """So that no test's rounding depends on the tests before it, or on Numba's cache."""
     monkeypatch.setattr(engine, "is_cached", lambda module: False)
     monkeypatch.setattr(rehearsal, "fill_cache", lambda: False)
-    for family in engine.DOUBLE, engine.EXTENDED:
+    for family in engine.DOUBLE, engine.EXTENDED, engine.LARGE:
         monkeypatch.setattr(family, "is_loaded", False)
         monkeypatch.setattr(family, "lost_seconds", 0.0)
 

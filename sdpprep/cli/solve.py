@@ -11,6 +11,8 @@ from sdpprep.planning.planner import Planner
 from sdpprep.solving import solve
 from sdpprep.support.exceptions import InputError
 
+_NOTICEABLE_LOSS = 0.1  # seconds
+
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
     backend = choices.chosen_backend(arguments)
@@ -49,6 +51,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
         ),
         "seconds: " + ", ".join(f"{name} {value:.2f}" for name, value in result.seconds.items()),
         *(f"  {name}: {value:.2f}" for name, value in solver_seconds.items() if arguments.verbose),
+        *(_advice_on_kernels() if solver == Ipm.name else []),
     ]
     return results.conclude(
         result,
@@ -63,3 +66,12 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
         solver_seconds=solver_seconds,
         **results.conversion_data(conversion),
     )
+
+
+def _advice_on_kernels() -> list[str]:
+    """Mid-sized problems never repay compiling one by one, so the user must ask for it."""
+    from sdpprep.ipm.engine import seconds_lost_to_an_empty_cache
+
+    lost = seconds_lost_to_an_empty_cache()
+    advice = f"run sdpprep compile once, and a solve like this takes about {lost:.1f} s less"
+    return [advice] if lost >= _NOTICEABLE_LOSS else []

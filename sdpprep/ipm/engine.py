@@ -13,7 +13,7 @@ from sdpprep.ipm.compiler.jit import is_cached
 log = logging.getLogger(__name__)
 
 _LOAD_SECONDS = 0.05  # to import LLVM and link what is cached
-_WORTH_COMPILING = 3.0  # seconds saved now. It takes some 20, once, and later runs repay the rest
+_WORTH_COMPILING = 3.0  # seconds saved now. It takes some 25, once, and later runs repay the rest
 
 
 @dataclass
@@ -58,6 +58,12 @@ LARGE = Family(
     usual_iterations=15,
     always_wins=True,
 )
+
+
+def seconds_lost_to_an_empty_cache() -> float:
+    """In this process so far, by runs for which compiling would not have paid."""
+    slowed = (family for family in (DOUBLE, LARGE) if family.lost_seconds and not family.is_loaded)
+    return sum(family.lost_seconds for family in slowed if not family.is_cached())
 
 
 class Choice:

@@ -57,6 +57,18 @@ def test_thousands_of_blocks_are_worth_compiling_for():
     assert engine.DOUBLE.is_loaded
 
 
+def test_the_command_suggests_compiling_only_where_that_would_be_felt(cli, monkeypatch):
+    sdpprep.write(generators.random_sdp(3, 5), "tiny.dat-s")
+    sdpprep.write(generators.max_cut(generators.lattice(4, 250)), "lattice.dat-s")
+
+    def is_suggested(name):
+        return "sdpprep compile" in cli("solve", name)[1]
+
+    assert not is_suggested("tiny.dat-s") and is_suggested("lattice.dat-s")
+    monkeypatch.setattr(engine, "is_cached", lambda module: True)
+    assert not is_suggested("lattice.dat-s")
+
+
 def test_dense_data_keeps_to_qr_even_if_the_kernels_are_loaded(caplog):
     engine.EXTENDED.is_loaded = True
     options = ipm.Options(precision="extended", max_iterations=1)
