@@ -8,12 +8,11 @@ for orthogonal.
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, svd
 
+from sdpprep.chordal.joining import joined_factor
 from sdpprep.chordal.tree import CliqueTree
 from sdpprep.model.blocks import number_array, number_vector
 from sdpprep.model.matrix import psd_root
@@ -29,7 +28,6 @@ _RELATIVE_SHIFT = 1e-14
 _MARGIN = 1.1  # on a shift, so that the separators are safely definite afterwards
 _TOLERANCE = 1e-3
 _BATCH_ENTRIES = 100_000  # of cliques that are served together, so that they stay in the cache
-_BLOCK_SIZE = 64  # the most reflections that LAPACK applies together
 
 
 def low_rank_completion(tree: CliqueTree, known: Any, tol: float = _TOLERANCE) -> Array:
@@ -112,75 +110,6 @@ def _batches(cliques: Array, sizes: Array) -> Iterator[tuple[int, Array]]:
         step = max(1, _BATCH_ENTRIES // size**2)
         for start in range(0, len(chosen), step):
             yield size, cliques[chosen[start : start + step]]
-
-
-def joined_factor(
-    tree: CliqueTree,
-    cliques: range | list[int],
-    roots: list[Array],
-    order: int,
-    first_vertex: int = 0,
-    independent: bool = False,
-) -> Array:
-    """Rows first_vertex..first_vertex+order of a factor, from the cliques that hold them.
-
-    Going down from the roots, the separator's rows of U are fixed already, and they equal the
-    clique's own factor up to a rotation. That rotation gives the supernode's rows. With
-    `independent`, what the separator does not explain gets columns of its own, and this maximises
-    the determinant.
-    """
-    width = order if independent else max((len(roots[k]) for k in cliques), default=0)
-    is_complex = any(np.iscomplexobj(roots[k]) for k in cliques)
-    U, used = np.zeros((order, width), dtype=complex if is_complex else float), 0
-    join, starts = _Joint(U), tree.starts
-    for clique in reversed(cliques):
-        V, fresh = roots[clique], int(tree.supernode_sizes[clique])
-        vertices, shared = tree.members[starts[clique] : starts[clique + 1]], len(V) - fresh
-        vertices = vertices - first_vertex
-        new, separator = vertices[:fresh], vertices[fresh:]
-        if independent:
-            if shared:
-                U[new, :used] = join(V[:, :shared], U[separator, :used])
-            U[new, used : used + fresh] = V[:fresh, shared:]
-            used += fresh
-        elif shared:
-            U[new] = join(V, U.take(separator, axis=0))
-        else:
-            U[new, :fresh] = V
-    return U
-
-
-class _Joint:
-    """LAPACK is called directly, since the checks of its wrappers cost more than a small clique."""
-
-    def __init__(self, like: Array) -> None:
-        names = "geqrf", "unmqr" if np.iscomplexobj(like) else "ormqr", "gesdd"
-        self._qr, self._times_q, self._svd = get_lapack_funcs(names, (like,))
-
-    def __call__(self, V: Array, fixed: Array) -> Array:
-        """The first rows of VQ, for the rotation Q that brings its last rows closest to `fixed`.
-
-        Each row is weighted alike. After a QR factorisation of `fixed`, only a rotation of the
-        separator's order is left to find.
-        """
-        shared, width = fixed.shape
-        own = V[-shared:, :shared]
-        reflectors, scales, *_ = self._qr(fixed.conj().T)
-        target = reflectors[:shared] * _upper_ones(shared)
-        product = (target / (np.vecdot(own, own).real + 1e-300)) @ own
-        left, _, right, failed = self._svd(product)
-        if failed:
-            left, _, right = svd(product, lapack_driver="gesvd")
-        columns = np.zeros((len(V) - shared, width), dtype=fixed.dtype).T
-        columns[: V.shape[1]] = V[:-shared].conj().T
-        columns[:shared] = left @ right @ columns[:shared]
-        room = _BLOCK_SIZE * (len(V) + _BLOCK_SIZE + 1)
-        return self._times_q("L", "N", reflectors, scales, columns, room, 1)[0].conj().T
-
-
-@lru_cache(maxsize=64)
-def _upper_ones(order: int) -> Array:
-    return np.tri(order, dtype=bool).T
 
 
 def _deficits(stack: Array) -> Array:

@@ -189,8 +189,8 @@ def remembered_fronts(touched: Sparse, thorough: bool) -> Fronts:
     digest = blake2b(pattern.tobytes()).digest()
     if thorough:
         return dict(_RECENT.copy()).get(digest) or schur_fronts(touched)
-    fronts = schur_fronts(touched, thorough=False)
-    if fronts.flops <= _NEVER_DISSECTED:
+    fronts, is_final = _ordered(touched, thorough=False)
+    if is_final:
         _RECENT.append((digest, fronts))
     return fronts
 
@@ -200,6 +200,11 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
 
     A costly factorisation is also ordered along the blocks, and with `thorough` by METIS.
     """
+    return _ordered(touched, thorough)[0]
+
+
+def _ordered(touched: Sparse, thorough: bool) -> tuple[Fronts, bool]:
+    """The fronts, and whether a thorough search would find the same."""
     m, width = touched.shape
     row, column = entry_rows(touched), touched.indices
     crowd = np.bincount(column, minlength=width)[column]
@@ -207,13 +212,14 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
     pendants, holders = _pendants(m, row, column, crowd)
     if len(pendants) >= _MANY_PENDANTS:
         rest = np.delete(np.arange(m), pendants)
-        return _with_pendants(schur_fronts(touched[rest], thorough), rest, pendants, holders)
+        inner, is_final = _ordered(touched[rest], thorough)
+        return _with_pendants(inner, rest, pendants, holders), is_final
     group = _groups(m, width, row, column)
     count = int(group.max(initial=-1)) + 1
     grouped = sparse(group[row], column, 1, (count, width))
     crowds = np.bincount(grouped.indices, minlength=width).astype(float)
     if count <= 1 or crowds.max(initial=0) == count:
-        return Fronts.dense(m)
+        return Fronts.dense(m), True
 
     # For the ordering alone, groups that share all their crowded blocks can be one vertex.
     member, block = entry_rows(grouped), grouped.indices
@@ -224,7 +230,7 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
         coarse = _groups(count, width, member[counted], block[counted])
     merged = sparse(coarse[member], block, 1, (int(coarse.max()) + 1, width))
     if (np.bincount(merged.indices).astype(float) ** 2).sum() > _MAX_COUPLINGS:
-        return Fronts.dense(m)
+        return Fronts.dense(m), True
     graph = adjacency(merged @ merged.T)
 
     def along(rank: Array) -> Fronts:
@@ -238,11 +244,12 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
     # The constraints of any one block are a clique, so no order needs fewer flops than this.
     least = float(np.bincount(column).max(initial=0)) ** 3 / 3
     if fronts.flops <= _NEARLY_LEAST * least:
-        return fronts
+        return fronts, True
     if fronts.flops > _WORTH_BLOCK_ORDER * grouped.nnz:
         other = along(_meeting_blocks(grouped, np.bincount(group)))
         fronts = min(fronts, other, key=lambda candidate: candidate.flops)
-    if thorough and fronts.flops > _WORTH_DISSECTION * graph.nnz + _NEVER_DISSECTED:
+    is_worth_dissecting = fronts.flops > _WORTH_DISSECTION * graph.nnz + _NEVER_DISSECTED
+    if thorough and is_worth_dissecting:
         # Leaves cause no fill, but METIS may put them after their heavy neighbour.
         is_leaf = np.diff(graph.indptr) <= 1
         rest, weights = np.flatnonzero(~is_leaf), np.bincount(coarse[group])
@@ -251,7 +258,7 @@ def schur_fronts(touched: Sparse, thorough: bool = True) -> Fronts:
         order = np.r_[leaves[np.argsort(weights[leaves], kind="stable")], dissected]
         other = along(inverse_permutation(order)[coarse])
         fronts = min(fronts, other, key=lambda candidate: candidate.flops)
-    return fronts
+    return fronts, thorough or not is_worth_dissecting
 
 
 def _pendants(m: int, row: Array, column: Array, crowd: Array) -> tuple[Array, Array]:

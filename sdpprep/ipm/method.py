@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdpprep.ipm import reuse
+from sdpprep.ipm import reuse, sweeps
 from sdpprep.ipm.clock import STEPS, Clock
 from sdpprep.ipm.newton.choice import newton_solver
 from sdpprep.ipm.options import Halt, Options, Outcome, Reason
@@ -119,14 +119,13 @@ class _Method:
         self.iterate, self.steps = Iterate(moved, X_factor, S_factor), (primal, dual)
 
     def _primal_factor(self, X: Array) -> Array | None:
-        return self.cones.factor(X.copy())
+        return self.cones.factor(sweeps.copied(self.data.threads, X))
 
     def _interior(
         self, start: Array, move: Array, length: float, factored: Callable[[Array], Array | None]
     ) -> tuple[float, Array, Array]:
         for share in _RETREATS:
-            moved = move * (share * length)
-            moved += start
+            moved = sweeps.combined(self.data.threads, share * length, move, np.add, start)
             factor = factored(moved)
             if factor is not None:
                 return share * length, moved, factor

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.checking.measures import data_scales
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.cones.product import Product
 from sdpprep.ipm.cones.semidefinite import Blocks
 from sdpprep.ipm.engine import Engine
@@ -150,7 +151,7 @@ class Data:
 
     def weighted(self, flat: Array) -> Array:
         """What gives the inner product with any values."""
-        return self.weights * flat[self.cones.upper]
+        return sweeps.weighted(self.threads, self.weights, flat, self.cones.upper)
 
     def mu(self, point: Point) -> float:
         return self.inner(point.X, point.S) / self.cones.degree

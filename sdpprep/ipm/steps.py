@@ -9,11 +9,13 @@ from math import log, sqrt
 
 import numpy as np
 
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.clock import STEPS, Clock
 from sdpprep.ipm.newton.base import NewtonSystem
 from sdpprep.ipm.options import Halt, Reason
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.state import Iterate, Point
+from sdpprep.support.arrays import Array
 
 _MEHROTRA_EXPONENT = 3  # after a full predictor step; shorter ones earn less, down to 1
 # The most centring once both sides are feasible, without repeated correctors and with them.
@@ -77,9 +79,10 @@ class StepRule:
         gamma = options.gamma_star
         if self._is_careful:
             gamma = min(gamma, _CAREFUL_STEP)
-        primal, dual = self._to_boundary(step, 1 / gamma)
+        dX = self._data.weighted(step.X)
+        primal, dual = self._to_boundary(step, dX, 1 / gamma)
         if not self._is_wary and min(primal, dual) < 1 / gamma:
-            left = self._share_of_mu(step, min(1.0, primal), min(1.0, dual))
+            left = self._share_of_mu(dX, step.S, min(1.0, primal), min(1.0, dual))
             if gap < _ENDGAME_GAP and left * gap > options.epsilon_star:
                 gamma = max(gamma, min(_ENDGAME_STEP, 1 - _ENDGAME_CLEARANCE * left))
             else:
@@ -89,22 +92,24 @@ class StepRule:
 
     def _beta(self, predictor: Point) -> float:
         """A power of the share of μ that the predictor would leave."""
-        primal, dual = self._to_boundary(predictor, 1.0)
+        dX = self._data.weighted(predictor.X)
+        primal, dual = self._to_boundary(predictor, dX, 1.0)
         exponent, most = max(1.0, _MEHROTRA_EXPONENT * min(primal, dual)), 1.0
         if self._infeasibility <= _FEASIBLE and not self._is_wary:
             most = _REPEATED_BETA if self._repeats else _FEASIBLE_BETA
-        beta = min(most, self._share_of_mu(predictor, primal, dual) ** exponent)
+        beta = min(most, self._share_of_mu(dX, predictor.S, primal, dual) ** exponent)
         return max(beta, self._least_beta)
 
-    def _share_of_mu(self, step: Point, primal: float, dual: float) -> float:
-        """What steps of these lengths leave of μ."""
-        point, data = self._iterate.point, self._data
-        ahead = float((self._X + primal * data.weighted(step.X)) @ (point.S + dual * step.S))
-        return max(0.0, ahead / (self._progress.mu * data.cones.degree))
+    def _share_of_mu(self, dX: Array, dS: Array, primal: float, dual: float) -> float:
+        """What steps of these lengths leave of μ. Here and below, dX is `Data.weighted`."""
+        S, threads = self._iterate.point.S, self._data.threads
+        X_ahead = sweeps.combined(threads, primal, dX, np.add, self._X)
+        ahead = float(X_ahead @ sweeps.combined(threads, dual, dS, np.add, S))
+        return max(0.0, ahead / (self._progress.mu * self._data.cones.degree))
 
-    def _to_boundary(self, step: Point, limit: float) -> tuple[float, float]:
+    def _to_boundary(self, step: Point, dX: Array, limit: float) -> tuple[float, float]:
         cones, iterate = self._data.cones, self._iterate
-        if not np.isfinite(step.S.sum() + step.X[cones.upper].sum()):
+        if not np.isfinite(step.S.sum() + dX.sum()):
             raise Halt(Reason.NOT_FINITE)
         with self._clock.part(STEPS):
             primal = cones.longest_step(iterate.point.X, iterate.X_factor, step.X, limit)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.cones.base import Terms
 from sdpprep.support.arrays import Array
 
@@ -24,7 +25,7 @@ class Direction(ABC):
 
     def primal_step(self, terms: Terms, dS: Array) -> Array:
         T, K = terms
-        product = self.blocks.add_times_sparse(self.P, dS, np.zeros_like(T) if K is None else K)
+        product = self.blocks.add_times_sparse(self.P, dS, self.blocks.zeros() if K is None else K)
         return self._subtract_times_q(product, T)
 
     def _subtract_times_q(self, product: Array, T: Array) -> Array:
@@ -32,14 +33,17 @@ class Direction(ABC):
 
     def extended_primal_step(self, terms: Terms, dS: tuple[Array, Array]) -> Array:
         T, K = terms
-        K = np.zeros_like(T) if K is None else K
+        K = self.blocks.zeros() if K is None else K
         return self.blocks.subtract_extended_product(self.P, dS, K, self.Q, T)
 
     def sampled_primal_step(self, terms: Terms, dS: Array) -> Array:
         blocks, (T, K) = self.blocks, terms
         if dS.any():
-            K = blocks.add_times_sparse(self.P, dS, np.zeros_like(T) if K is None else K.copy())
-        return T[blocks.upper] if K is None else T[blocks.upper] - blocks.sample_product(K, self.Q)
+            K = blocks.add_times_sparse(self.P, dS, blocks.zeros() if K is None else K.copy())
+        sample = sweeps.taken(blocks.threads, T, blocks.upper)
+        if K is not None:
+            sample -= blocks.sample_product(K, self.Q)
+        return sample
 
 
 class HKM(Direction):
@@ -53,9 +57,8 @@ class HKM(Direction):
         return self.blocks.subtract_times_inverse(product, self.Q, self._S_factor, T)
 
     def corrector_terms(self, target: float, dX: Array, dS: Array) -> Terms:
-        T = target * self.Q
-        T -= self.P
-        return Terms(T, self.blocks.add_times_sparse(dX, dS, np.zeros_like(T)))
+        T = sweeps.combined(self.blocks.threads, target, self.Q, np.subtract, self.P)
+        return Terms(T, self.blocks.add_times_sparse(dX, dS, self.blocks.zeros()))
 
 
 class NT(Direction):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.cones.directions import DIRECTIONS, Direction
 from sdpprep.ipm.cones.lanczos import Move
 from sdpprep.ipm.cones.large import LargeBlock
@@ -101,8 +102,11 @@ class Blocks:
         )
         return float(cubes.sum() / 3 + with_slack)
 
+    def zeros(self) -> Array:
+        return sweeps.zeros(self.threads, self.length)
+
     def dense(self, values: Array) -> Array:
-        flat = np.zeros(self.length)
+        flat = self.zeros()
         flat[self.upper] = flat[self.lower] = values
         return flat
 
@@ -120,7 +124,7 @@ class Blocks:
         """Of S, from its `dual_factor`."""
         if self._slack is not None:
             return self._slack.inverse(factor)
-        flat = factor.copy()
+        flat = sweeps.copied(self.threads, factor)
         self._operations.invert(flat)
         return flat
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.cones.pattern import Pattern
 from sdpprep.ipm.cones.squares import Square, squares
 from sdpprep.support.arrays import Array, Sparse, sums
@@ -26,7 +27,7 @@ class SparseProducts:
     def __init__(self, blocks: "Blocks", A: Sparse | None) -> None:
         """Without the constraints A, every product takes the whole pattern."""
         self._choice, self._squares = blocks.engine.double, list[Square]()
-        self._orders, self._offsets = blocks.orders, blocks.offsets
+        self._orders, self._offsets, self._threads = blocks.orders, blocks.offsets, blocks.threads
         self.whole = self._narrow = Pattern(blocks, np.arange(len(blocks.i)))
         self._weights = np.where(blocks.i == blocks.j, 1, 2).astype(np.int8)
         self._last: tuple[Array, Split] | None = None
@@ -58,7 +59,7 @@ class SparseProducts:
                 multiples.append((square, multiple))
             else:
                 return self._narrow, rest[self._narrow.entry_of], multiples
-        return self.whole, values[self.whole.entry_of], []
+        return self.whole, sweeps.taken(self._threads, values, self.whole.entry_of), []
 
     def add_times_sparse(self, dense: Array, values: Array, out: Array) -> None:
         pattern, by_rows, multiples = self.split(values)

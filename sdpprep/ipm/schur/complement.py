@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from sdpprep.chordal.fronts import Fronts
+from sdpprep.ipm import sweeps
 from sdpprep.ipm.cones.base import Linearisation
 from sdpprep.ipm.cones.directions import Direction
 from sdpprep.ipm.cones.semidefinite import Blocks
@@ -131,7 +132,7 @@ class Schur:
         if parts > 1 and not self.blocks.engine.extended.is_compiled:
             self._factors, parts = (P, Q), 1  # QR needs only the diagonal of what is assembled
         if len(self._parts) == parts:
-            self._parts[:] = 0
+            sweeps.cleared(self.blocks.threads, self._parts.reshape(-1))
         else:
             self._parts = np.zeros((parts, len(self._values)))
         if parts > 1:
@@ -147,7 +148,8 @@ class Schur:
     def factorise(self, regularisation: float) -> bool:
         """Factor what was assembled, with its diagonal raised by this relative amount."""
         structure, diagonal = self._structure, self._structure.diagonal
-        scale = np.maximum(self._values[diagonal], self._noise)
+        assembled = sweeps.taken(self.blocks.threads, self._values, diagonal)
+        scale = np.maximum(assembled, self._noise)
         scale[~(scale > 0)] = 1.0
         if len(self._parts) > 1:
             from sdpprep.ipm.extended.factor import factorise
@@ -160,7 +162,7 @@ class Schur:
                 pieces = self._pieces(*self._factors)
                 orthogonal.factorise(structure, self._values, pieces, regularisation * scale)
             return True
-        self._values[diagonal] += regularisation * scale
+        self._values[diagonal] = assembled + regularisation * scale
         with self.blocks.threads.parallel(self._parallel and self._supernodal.factors_by_lapack):
             return self._supernodal.factor.factorise(self._values, scale)
 

@@ -141,6 +141,7 @@ def _without(slices: Slices, blocks: list[int]) -> Slices:
         block_starts=pointers(heights),
         constraint=slices.constraint[is_kept],
         formula=slices.formula[is_kept],
+        formula_cost=slices.formula_cost[is_kept],
         starts=pointers(counts[is_kept]),
         i=slices.i[nonzeros],
         j=slices.j[nonzeros],

@@ -28,6 +28,7 @@ class Slices(NamedTuple):
     block_starts: Array
     constraint: Array
     formula: Array
+    formula_cost: Array
     starts: Array
     i: Array
     j: Array
@@ -60,7 +61,7 @@ class Slices(NamedTuple):
             offsets,
             block_starts,
             keys % span,
-            _cheapest_formulae(orders, block_starts, counts, heights),
+            *_cheapest_formulae(orders, block_starts, counts, heights),
             starts,
             i.astype(np.uint32),
             j.astype(np.uint32),
@@ -71,9 +72,7 @@ class Slices(NamedTuple):
 
     def costs(self) -> Array:
         """Rough nanoseconds that the kernels take for each slice."""
-        sizes = np.diff(self.starts), np.diff(self.support_starts)
-        costs = _formula_costs(self.orders, self.block_starts, *sizes)[0]
-        return costs[self.formula - F1, np.arange(len(self.formula))] * (self.formula != SKIP)
+        return np.where(self.formula == SKIP, 0.0, self.formula_cost)
 
     def work(self) -> float:
         return float(self.costs().sum())
@@ -125,7 +124,11 @@ def _formula_costs(
     return np.array([f1, f2, (1 + 1.8 * counts) * rest]), batch
 
 
-def _cheapest_formulae(orders: Array, block_starts: Array, counts: Array, heights: Array) -> Array:
+def _cheapest_formulae(
+    orders: Array, block_starts: Array, counts: Array, heights: Array
+) -> tuple[Array, Array]:
+    """And their costs."""
     (f1, f2, f3), batch = _formula_costs(orders, block_starts, counts, heights)
-    together = np.bincount(batch, f2 - np.minimum(f1, f3))[batch] < 0
-    return np.where(together, F2, np.where(f1 < f3, F1, F3))
+    alone = np.minimum(f1, f3)
+    together = np.bincount(batch, f2 - alone)[batch] < 0
+    return np.where(together, F2, np.where(f1 < f3, F1, F3)), np.where(together, f2, alone)
