@@ -113,14 +113,16 @@ def from_conic(c: Any, A: Any, b: Any, cones: Any, triangle: str | None = None) 
         Variable("z", "primal", 0, len(b)),
     )
     filled = np.flatnonzero(b != 0)
-    return conic_problem(
-        space,
-        np.concatenate([owners(np.diff(A.indptr)), np.full(len(filled), -1)]),
-        np.concatenate([A.indices, filled]),
-        np.concatenate([A.data, b[filled]]),
-        0.0 - c,
-        Convention("conic", -1.0, True, variables),
-    )
+    return _on_space(space, c, A, filled, b[filled], Convention("conic", -1.0, True, variables))
+
+
+def _on_space(
+    space: ConicSpace, c: Array, A: Any, rows: Array, values: Array, convention: Convention
+) -> Problem:
+    """A is stored by columns, and b has these values in these rows."""
+    constraint = np.concatenate([owners(np.diff(A.indptr)), np.full(len(rows), -1)])
+    triplets = constraint, np.concatenate([A.indices, rows]), np.concatenate([A.data, values])
+    return conic_problem(space, *triplets, 0.0 - c, convention)
 
 
 def with_constants(problem: Problem, rows: Array, values: Array) -> Problem | None:
@@ -128,13 +130,26 @@ def with_constants(problem: Problem, rows: Array, values: Array) -> Problem | No
 
     None if b has a say in more than the numbers: in the pattern, or in the cones.
     """
-    space = problem.convention.space
-    assert space is not None
-    is_open = np.isin(space.kinds, (Kind.SECOND_ORDER, Kind.NO_BOUND)).any()
-    if is_open or not np.isfinite(values).all():
+    if (space := _lasting_space(problem, values)) is None:
         return None
     given = conic_problem(space, np.full(len(rows), -1), rows, values, np.zeros(0), Convention())
     return replace(problem, f=given.f).with_cost(given.row, given.col, given.c)
+
+
+def with_numbers(problem: Problem, c: Any, A: Any, rows: Array, values: Array) -> Problem | None:
+    """The same for any c and A of the same sizes, without forming b, whose length may be n²."""
+    if (space := _lasting_space(problem, values)) is None:
+        return None
+    c, A = real_vector(c, "c"), real_columns(A, "A")
+    return _on_space(space, c, A, rows, values, problem.convention)
+
+
+def _lasting_space(problem: Problem, constants: Array) -> ConicSpace | None:
+    """Its space, unless other numbers could change that."""
+    space = problem.convention.space
+    assert space is not None
+    is_open = np.isin(space.kinds, (Kind.SECOND_ORDER, Kind.NO_BOUND)).any()
+    return None if is_open or not np.isfinite(constants).all() else space
 
 
 def _without_infinite_bounds(space: ConicSpace, b: Array) -> ConicSpace:

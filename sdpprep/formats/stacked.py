@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.checking.measures import Result
-from sdpprep.formats.conic import from_conic, with_constants
+from sdpprep.formats.conic import from_conic, with_constants, with_numbers
 from sdpprep.model.blocks import real_vector
 from sdpprep.model.problem import Problem
 from sdpprep.model.space import Kind
@@ -77,16 +77,20 @@ class Stack:
         """The problem min c'x subject to these rows. What is as in the `last` is not read again."""
         filled = (b != 0).nonzero()[0]
         constant = filled, b[filled], self._limits
-        matrix = A.indptr, A.indices, A.data, self._bounded, self._slopes, np.array(self._powers)
+        layout = np.array(A.shape), self._bounded, self._slopes, np.array(self._powers)
+        matrix = A.indptr, A.indices, A.data
         problem: Problem | None = None
-        if last is not None and last.groups == self.groups and _same(matrix, last.matrix):
-            problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
-            if not _same(constant, last.constant):
-                problem = with_constants(problem, *self._constant(filled, b))
+        if last is not None and last.groups == self.groups and _same(layout, last.layout):
+            if _same(matrix, last.matrix):
+                problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
+                if not _same(constant, last.constant):
+                    problem = with_constants(problem, *self._constant(filled, b))
+            if problem is None:
+                problem = with_numbers(last.problem, c, self._matrix(A), *self._constant(filled, b))
         if problem is None:
             whole = sums(*self._constant(filled, b), self._length)
             problem = from_conic(c, self._matrix(A), whole, self._cones())
-        return Stacked(problem, self.groups, matrix, constant)
+        return Stacked(problem, self.groups, layout, matrix, constant)
 
     def _constant(self, filled: Array, b: Array) -> tuple[Array, Array]:
         """The rows and values that add up to the b of Ax + s = b."""
@@ -159,6 +163,7 @@ class Stacked:
 
     problem: Problem
     groups: list[Group]
+    layout: tuple[Array, ...]
     matrix: tuple[Array, ...]
     constant: tuple[Array, ...]
 
