@@ -22,7 +22,7 @@ from harness import (
 
 ROOT = Path(__file__).parent.parent
 NOTICEABLE = 1.1
-WORTH_SHOWING = 2.0
+WORTH_SHOWING = 3.0
 REPEATS = 3
 STRUCTURES = ("scale", "symmetry", "hermitian", "facial reduction", "dualize", "chordal")
 

@@ -53,7 +53,7 @@ def minimise(problem: Problem, options: Options | None = None) -> Outcome:
             reason = method.run()
         except Halt as halt:
             reason = halt.reason
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, ArithmeticError):  # Python's floats raise, as when μ is 0
             reason = Reason.ROUNDING
         except KeyboardInterrupt:
             reason = Reason.INTERRUPTED

@@ -47,3 +47,13 @@ def test_a_solution_far_beyond_the_start_is_reached():
     problem = sdpprep.Problem.from_matrices(np.diag([0, 1.0]), A, [1e-4, 1])
     outcome = ipm.minimise(problem, ipm.Options(scale=False))
     assert outcome.history[-1].primal_objective == pytest.approx(1e4, rel=1e-6)
+
+
+def test_a_product_that_rounds_to_zero_ends_the_run_with_its_best_point():
+    tiny = 1e-170 * np.eye(2)
+    problem = sdpprep.Problem.from_matrices(tiny, [np.eye(2)], [1.0])
+    start = sdpprep.Solution.from_matrices(tiny, [0.0])
+    outcome = ipm.minimise(problem, ipm.Options(start=start, start_blend=0))
+    assert outcome.history[0].mu == 0
+    assert outcome.reason is ipm.Reason.ROUNDING
+    assert np.isfinite(outcome.solution.y).all()
