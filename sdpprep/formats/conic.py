@@ -11,10 +11,12 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sdpprep.model.blocks import real_array, real_columns, real_vector
 from sdpprep.model.convention import Convention, Variable
 from sdpprep.model.problem import Problem
+from sdpprep.model.refill import Refill
 from sdpprep.model.space import ConicSpace, Kind
 from sdpprep.model.stated import with_squares_rotated
 from sdpprep.support.arrays import Array, distinct, locate, owners, sparse, sums
@@ -132,8 +134,12 @@ def with_constants(problem: Problem, rows: Array, values: Array) -> Problem | No
     """
     if (space := _lasting_space(problem, values)) is None:
         return None
-    given = conic_problem(space, np.full(len(rows), -1), rows, values, np.zeros(0), Convention())
-    return replace(problem, f=given.f).with_cost(given.row, given.col, given.c)
+    row, col, factors = _entries(space, rows)
+    is_free, is_entry = (row < 0) & (col >= 0), row >= 0
+    f = sums(col[is_free], values[is_free], problem.free_count)
+    return replace(problem, f=f).with_cost(
+        row[is_entry], col[is_entry], (factors * values)[is_entry]
+    )
 
 
 def with_numbers(problem: Problem, c: Any, A: Any, rows: Array, values: Array) -> Problem | None:
@@ -142,6 +148,25 @@ def with_numbers(problem: Problem, c: Any, A: Any, rows: Array, values: Array) -
         return None
     c, A = real_vector(c, "c"), real_columns(A, "A")
     return _on_space(space, c, A, rows, values, problem.convention)
+
+
+def refill_of(problem: Problem, A: sp.csc_array) -> tuple[Refill, Array] | None:
+    """For what `from_conic` made of this A: where its values went, and the factor on each."""
+    if (space := _lasting_space(problem, A.data)) is None:
+        return None
+    row, col, factors = _entries(space, A.indices.astype(np.int64))
+    refill = Refill.of(problem, owners(np.diff(A.indptr)), row, col)
+    return None if refill is None else (refill, factors)
+
+
+def _entries(space: ConicSpace, coordinates: Array) -> tuple[Array, Array, Array]:
+    """The upper entry of each and its factor; or the row -1, and its free variable or -1."""
+    k, first, second, weight = space.terms(coordinates)
+    place, is_free = locate(space.free_coordinates, coordinates)
+    row, col, factors = np.full(len(place), -1), np.where(is_free, place, -1), np.ones(len(place))
+    row[k], col[k] = np.minimum(first, second), np.maximum(first, second)
+    factors[k] = weight / np.where(first == second, 1, 2)
+    return row, col, factors
 
 
 def _lasting_space(problem: Problem, constants: Array) -> ConicSpace | None:

@@ -5,15 +5,17 @@ Those rows, Ax + b, become conic data in SCS's layout, and the multipliers come 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sdpprep.checking.measures import Result
-from sdpprep.formats.conic import from_conic, with_constants, with_numbers
+from sdpprep.formats.conic import from_conic, refill_of, with_constants, with_numbers
 from sdpprep.model.blocks import real_vector
 from sdpprep.model.problem import Problem
+from sdpprep.model.refill import Refill
 from sdpprep.model.space import Kind
 from sdpprep.support.arrays import Array, pointers, sums, triangle
 
@@ -78,19 +80,34 @@ class Stack:
         filled = (b != 0).nonzero()[0]
         constant = filled, b[filled], self._limits
         layout = np.array(A.shape), self._bounded, self._slopes, np.array(self._powers)
-        matrix = A.indptr, A.indices, A.data
         problem: Problem | None = None
+        read = partial(Stacked, groups=self.groups, layout=layout, matrix=A, constant=constant)
         if last is not None and last.groups == self.groups and _same(layout, last.layout):
-            if _same(matrix, last.matrix):
-                problem = replace(last.problem, b=0.0 - real_vector(c, "c"))
+            problem = self._with_matrix(last, A)
+            if problem is not None:
+                problem = replace(problem, b=0.0 - real_vector(c, "c"))
                 if not _same(constant, last.constant):
                     problem = with_constants(problem, *self._constant(filled, b))
-            if problem is None:
-                problem = with_numbers(last.problem, c, self._matrix(A), *self._constant(filled, b))
+            if problem is not None:
+                return read(problem, refill=last.refill)
+            problem = with_numbers(last.problem, c, self._matrix(A), *self._constant(filled, b))
         if problem is None:
             whole = sums(*self._constant(filled, b), self._length)
             problem = from_conic(c, self._matrix(A), whole, self._cones())
-        return Stacked(problem, self.groups, layout, matrix, constant)
+        return read(problem)
+
+    def _with_matrix(self, last: "Stacked", A: sp.csc_array) -> Problem | None:
+        """The last problem with the values of A, if they keep its pattern."""
+        if not _same((A.indptr, A.indices), (last.matrix.indptr, last.matrix.indices)):
+            return None
+        if np.array_equal(A.data, last.matrix.data):
+            return last.problem
+        matrix = self._matrix(A)
+        last.refill = last.refill or refill_of(last.problem, matrix)
+        if last.refill is None:
+            return None
+        refill, factors = last.refill
+        return refill.applied(last.problem, factors * matrix.data)
 
     def _constant(self, filled: Array, b: Array) -> tuple[Array, Array]:
         """The rows and values that add up to the b of Ax + s = b."""
@@ -157,15 +174,16 @@ class Stack:
         return (place[wanted], weight[wanted]) if is_listed else (place, weight)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Stacked:
     """A problem, and the arrays that it was read from."""
 
     problem: Problem
     groups: list[Group]
     layout: tuple[Array, ...]
-    matrix: tuple[Array, ...]
+    matrix: sp.csc_array
     constant: tuple[Array, ...]
+    refill: tuple[Refill, Array] | None = None  # once the matrix has changed
 
 
 def _same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""What a run leaves in `Options.cache` for a problem that has other b, C and f only."""
+"""What a run leaves in `Options.cache` for a problem that has other values only."""
 
 from typing import Any
 
@@ -24,9 +24,10 @@ def taken(problem: Problem, options: Options) -> Data | None:
     shaping, coefficients, data = (options.cache or {}).pop("set-up", (None, None, None))
     if shaping != _shaping(options) or not data.engine.still_holds():
         return None
-    is_same = problem.has_matrices_of(data.problem)
-    is_same = is_same and np.array_equal(_coefficients(problem), coefficients)
-    return data.with_vectors_of(problem) if is_same else None
+    if not problem.has_pattern_of(data.problem):
+        return None
+    is_same = np.array_equal(_coefficients(problem), coefficients)
+    return data.with_vectors_of(problem) if is_same else data.with_values_of(problem)
 
 
 def _coefficients(problem: Problem) -> Array:

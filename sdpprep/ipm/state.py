@@ -94,9 +94,7 @@ class Data:
         self.cones: Blocks | Product = kind(
             problem.cone, self.row, self.col, self.A, threads, self.engine
         )
-        self.D = problem.D
-        self._A, self._D = for_vectors(self.A), for_vectors(self.D)
-        self._A_transposed, self._D_transposed = self._A.T, self._D.T
+        self._take_matrices(self.A, problem.D)
         self.schur: Schur | None = None  # once a direct solver has set it up
         self._take_vectors(problem)
 
@@ -105,6 +103,25 @@ class Data:
         other = copy(self)
         other._take_vectors(problem)
         return other
+
+    def with_values_of(self, problem: Problem) -> "Data | None":
+        """The same for the same pattern, unless the set-up rests on the values. It uses up this."""
+        if not isinstance(self.cones, Blocks) or self.cones.has_squares or self.schur is None:
+            return None
+        if not (problem.A.data.all() and problem.A.nnz == self.A.nnz):
+            return None
+        A = sp.csr_array((problem.A.data, self.A.indices, self.A.indptr), self.A.shape)
+        if not self.schur.take_values(A, problem.D):
+            return None
+        other = self.with_vectors_of(problem)
+        other._take_matrices(A, problem.D)
+        return other
+
+    def _take_matrices(self, A: Sparse, D: Sparse) -> None:
+        self.A, self.D, self._A, self._D = A, D, for_vectors(A), for_vectors(D)
+        self._A_transposed, self._D_transposed = self._A.T, self._D.T
+        for derived in ("_transposed", "_magnitudes", "_free_magnitudes"):
+            vars(self).pop(derived, None)
 
     def _take_vectors(self, problem: Problem) -> None:
         self.problem, self.b, self.f = problem, problem.b, problem.f

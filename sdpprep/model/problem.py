@@ -156,14 +156,17 @@ class Problem:
     def with_rows(self, kept: Array) -> "Problem":
         return replace(self, A=self.A[kept], b=self.b[kept], D=self.D[kept]).pruned()
 
+    def has_pattern_of(self, other: "Problem") -> bool:
+        """Whether the two are stored alike but for their values."""
+        ours, theirs = (
+            [one.row, one.col, *_pattern(one.A), *_pattern(one.D)] for one in (self, other)
+        )
+        return self.cone == other.cone and all(map(_are_equal, ours, theirs))
+
     def has_matrices_of(self, other: "Problem") -> bool:
         """Whether the two are stored alike but for the values of b, C, f and the offset."""
-        ours, theirs = (
-            [one.row, one.col, *(a for M in (one.A, one.D) for a in _storage(M))]
-            for one in (self, other)
-        )
-        pairs = zip(ours, theirs, strict=True)
-        return self.cone == other.cone and all(a is b or np.array_equal(a, b) for a, b in pairs)
+        has_values = _are_equal(self.A.data, other.A.data) and _are_equal(self.D.data, other.D.data)
+        return has_values and self.has_pattern_of(other)
 
     def with_cost(self, row: Array, col: Array, values: Array) -> "Problem | None":
         """This problem with another C, given by its upper entries; None if one of them is new."""
@@ -270,8 +273,12 @@ def _is_tidy(matrix: Any) -> bool:
     return bool(is_csr and matrix.has_canonical_format and matrix.data.all())
 
 
-def _storage(matrix: Sparse) -> tuple[Any, ...]:
-    return matrix.shape, matrix.indptr, matrix.indices, matrix.data
+def _pattern(matrix: Sparse) -> tuple[Any, ...]:
+    return matrix.shape, matrix.indptr, matrix.indices
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 def require_problem(problem: object) -> None:

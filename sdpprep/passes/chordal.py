@@ -9,6 +9,7 @@ agree only in the average with their mirror image, and that average is completed
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.pairing import Pairing
 from sdpprep.model.problem import Problem
+from sdpprep.model.refill import Refill
 from sdpprep.model.solution import Solution
 from sdpprep.passes.base import Report, Step, made_by, storable, unchanged
 from sdpprep.support.arguments import require_flags
@@ -75,9 +77,9 @@ class _AlongTree:
     step: Step
 
     def apply(self, problem: Problem) -> Step:
-        has_same_matrices = problem.has_matrices_of(self.given)
+        has_same_pattern = problem.has_pattern_of(self.given)
         try:
-            if not has_same_matrices:
+            if not has_same_pattern:
                 require_tree_of(problem, self.tree)
         except InputError:
             raise OutdatedError("the cliques no longer cover the pattern") from None
@@ -85,24 +87,48 @@ class _AlongTree:
             pairing = commuting_pairing(problem)
             if pairing is None or not np.array_equal(pairing.partner, self.tree.partner):
                 raise OutdatedError("the Hermitian blocks have changed")
-        converted = self._with_vectors_of(problem) if has_same_matrices else None
+        converted = self._with_values_of(problem) if has_same_pattern else None
         if converted is None:
             return decompose(problem, self.tree)
         return made_by(self, replace(self.step, problem=converted))
 
-    def _with_vectors_of(self, problem: Problem) -> Problem | None:
-        before, costed, (row, col) = self.step.problem, problem.c != 0, self._cost_entries
+    def _with_values_of(self, problem: Problem) -> Problem | None:
+        before = self._with_matrices_of(problem)
+        if before is None:
+            return None
+        costed, (row, col) = problem.c != 0, self._cost_entries
         b = np.concatenate([problem.b, before.b[problem.m :]])
         converted = replace(before, b=b, f=problem.f, offset=problem.offset)
         return converted.with_cost(row[costed], col[costed], problem.c[costed])
 
+    def _with_matrices_of(self, problem: Problem) -> Problem | None:
+        if problem.has_matrices_of(self.given):
+            return self.step.problem
+        refill, overlaps = self._refill
+        weight = overlaps.weights(problem, self.tree)
+        terms = np.concatenate([problem.A.data, weight, -weight, problem.D.data])
+        return None if refill is None else refill.applied(self.step.problem, terms)
+
+    @cached_property
+    def _refill(self) -> tuple[Refill | None, "_Overlaps"]:
+        D, overlaps = self.given.D, _Overlaps.of(self.tree)
+        matrix, *slots = _terms(self.given, self.tree, overlaps)
+        in_a = matrix >= 0
+        row, col = (self._index[part[in_a]] for part in slots)
+        terms = (matrix[in_a], entry_rows(D)), (row, np.full(D.nnz, -1)), (col, D.indices)
+        return Refill.of(self.step.problem, *map(np.concatenate, terms)), overlaps
+
     @cached_property
     def _cost_entries(self) -> Array:
         """Where each entry of C goes."""
-        tree, record, ends = self.tree, self.step.record, (self.given.row, self.given.col)
-        assert isinstance(record, Cliques)
+        tree, ends = self.tree, (self.given.row, self.given.col)
         top = tree.top_clique(*ends)
-        return np.sort([record.index[tree.find(top, end)[0]] for end in ends], axis=0)
+        return np.sort([self._index[tree.find(top, end)[0]] for end in ends], axis=0)
+
+    @property
+    def _index(self) -> Array:
+        assert isinstance(self.step.record, Cliques)
+        return self.step.record.index
 
 
 storable(PairedTree)
@@ -191,28 +217,12 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
     cone, index = _clique_cone(problem.cone, tree)
     if cone == problem.cone and tree.overlap_count == 0:
         return unchanged(problem, "chordal")
-    matrix, entry, values = problem.triplets()
-    clique = np.r_[
-        tree.top_clique(problem.row, problem.col)[entry[matrix < 0]], place(problem, tree)
-    ]
-    # Most nonzeros of an entry go to one clique, so each such pair is looked up once.
-    pairs, pair = distinct(entry.astype(np.int64) * len(tree) + clique)
-    first, second = (
-        tree.find(pairs % len(tree), end[pairs // len(tree)])[0]
-        for end in (problem.row, problem.col)
-    )
-
-    equation, weight, child_i, child_j, parent_i, parent_j = _overlap_terms(tree)
-    equation += problem.m
-    weight *= np.where(child_i == child_j, 1.0, 0.5)
-    weight *= _overlap_scales(problem, tree, child_i, child_j)
+    overlaps = _Overlaps.of(tree)
+    matrix, first, second = _terms(problem, tree, overlaps)
+    weight, first, second = overlaps.weights(problem, tree), index[first], index[second]
+    values = np.r_[problem.c[problem.c != 0], problem.A.data, weight, -weight]
     converted = problem.with_matrices(
-        cone,
-        np.r_[matrix, equation, equation],
-        index[np.r_[first[pair], child_i, parent_i]],
-        index[np.r_[second[pair], child_j, parent_j]],
-        np.r_[values, weight, -weight],
-        added_rows=tree.overlap_count,
+        cone, matrix, first, second, values, added_rows=tree.overlap_count
     )
     details = {
         "cliques": len(cone.psd_sizes),
@@ -224,25 +234,53 @@ def decompose(problem: Problem, tree: CliqueTree) -> Step:
     return made_by(_AlongTree(tree, problem, step), step)
 
 
-def _overlap_terms(tree: CliqueTree) -> tuple[Array, ...]:
+class _Overlaps(NamedTuple):
     """For each entry of a separator: its equation, its sign there, and its `overlap_slots`."""
-    slots = tree.overlap_slots()
-    if not isinstance(tree, PairedTree):
-        return np.arange(len(slots[0])), np.ones(len(slots[0])), *slots
-    key, weight = tree.pairing.coordinates(tree.members[slots[0]], tree.members[slots[1]])
-    used = np.flatnonzero(weight)
-    keys, coordinate = distinct(key[used])
-    _, equation = distinct(tree.clique_of_slot[slots[0][used]] * len(keys) + coordinate)
-    return equation, np.sign(weight[used]), *(part[used] for part in slots)
+
+    equation: Array
+    sign: Array
+    child_i: Array
+    child_j: Array
+    parent_i: Array
+    parent_j: Array
+
+    @classmethod
+    def of(cls, tree: CliqueTree) -> "_Overlaps":
+        slots = tree.overlap_slots()
+        if not isinstance(tree, PairedTree):
+            return cls(np.arange(len(slots[0])), np.ones(len(slots[0])), *slots)
+        key, weight = tree.pairing.coordinates(tree.members[slots[0]], tree.members[slots[1]])
+        used = np.flatnonzero(weight)
+        keys, coordinate = distinct(key[used])
+        _, equation = distinct(tree.clique_of_slot[slots[0][used]] * len(keys) + coordinate)
+        return cls(equation, np.sign(weight[used]), *(part[used] for part in slots))
+
+    def weights(self, problem: Problem, tree: CliqueTree) -> Array:
+        """The coefficients on its rows magnify a disagreement on an entry, so weigh it alike."""
+        largest, first, second = np.ones(problem.cone.order), self.child_i, self.child_j
+        for end in (problem.row, problem.col):
+            np.maximum.at(largest, end[problem.A.indices], np.abs(problem.A.data))
+        bits = np.floor(np.log2(largest[tree.members[first]] * largest[tree.members[second]]) / 2)
+        return self.sign * np.exp2(bits - (first != second))
 
 
-def _overlap_scales(problem: Problem, tree: CliqueTree, first: Array, second: Array) -> Array:
-    """The coefficients on its rows magnify a disagreement on an entry, so weigh it alike."""
-    largest = np.ones(problem.cone.order)
-    for end in (problem.row, problem.col):
-        np.maximum.at(largest, end[problem.A.indices], np.abs(problem.A.data))
-    return np.exp2(
-        np.floor(np.log2(largest[tree.members[first]] * largest[tree.members[second]]) / 2)
+def _terms(problem: Problem, tree: CliqueTree, overlaps: _Overlaps) -> tuple[Array, Array, Array]:
+    """The constraint and two slots of each of the `triplets`, then of the children and parents."""
+    matrix, entry, _ = problem.triplets()
+    clique = np.r_[
+        tree.top_clique(problem.row, problem.col)[entry[matrix < 0]], place(problem, tree)
+    ]
+    # Most nonzeros of an entry go to one clique, so each such pair is looked up once.
+    pairs, pair = distinct(entry.astype(np.int64) * len(tree) + clique)
+    first, second = (
+        tree.find(pairs % len(tree), end[pairs // len(tree)])[0]
+        for end in (problem.row, problem.col)
+    )
+    equation = problem.m + overlaps.equation
+    return (
+        np.r_[matrix, equation, equation],
+        np.r_[first[pair], overlaps.child_i, overlaps.parent_i],
+        np.r_[second[pair], overlaps.child_j, overlaps.parent_j],
     )
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from helpers import planted
 
-from sdpprep import ipm
+from sdpprep import Problem, ipm
 from sdpprep.ipm import method
+from sdpprep.support.arrays import scaled
 
 
 def objectives(problem, **options):
@@ -24,14 +25,44 @@ def test_new_vectors_reuse_the_set_up_and_take_the_same_path(kernels, monkeypatc
     assert objectives(second, kernels=kernels, cache=cache) == fresh
 
 
-def test_new_matrices_are_set_up_again():
-    first, cache = planted(1)[0], {}
+def with_other_rows(problem, seed):
+    factors = np.random.default_rng(seed).uniform(0.5, 2, problem.m)
+    A, D = (scaled(matrix, rows=factors) for matrix in (problem.A, problem.D))
+    return replace(problem, A=A, D=D, b=factors * problem.b)
+
+
+@pytest.mark.parametrize("precision", ["auto", "extended"])
+@pytest.mark.parametrize("kernels", ["numpy", "compiled"])
+def test_new_matrices_reuse_the_set_up_and_take_the_same_path(kernels, precision, monkeypatch):
+    options, cache = {"kernels": kernels, "precision": precision}, {}
+    independent = planted(1)[0].with_rows(np.arange(planted(1)[0].m - 2))
+    first, *others = (with_other_rows(independent, seed) for seed in range(3))
+    fresh = [objectives(one, **options) for one in others]
+    objectives(first, cache=cache, **options)
+    monkeypatch.delattr(method, "Data")
+    assert [objectives(one, cache=cache, **options) for one in others] == fresh
+
+
+def dense_data(rng):
+    A = [M + M.T for M in rng.standard_normal((70, 25, 25))]
+    return Problem.from_matrices(np.eye(25), A, [np.trace(M) for M in A])
+
+
+def dense_square(rng):
+    v = rng.uniform(1, 2, 70)
+    A = [np.outer(v, v), *map(np.diag, np.eye(70))]
+    return Problem.from_matrices(np.diag(v[1:], 1) + np.diag(v[1:], -1), A, [v @ v, *[1] * 70])
+
+
+@pytest.mark.parametrize("build", [dense_data, dense_square])
+def test_a_set_up_that_rests_on_the_values_is_made_again(build):
+    (first, second), cache = (build(np.random.default_rng(seed)) for seed in range(2)), {}
     objectives(first, cache=cache)
-    halved = replace(first, A=2 * first.A, D=2 * first.D)
-    assert objectives(halved, cache=cache)[-1] == pytest.approx(objectives(halved)[-1], rel=1e-5)
+    assert "set-up" in cache and second.has_pattern_of(first)
+    assert objectives(second, cache=cache) == objectives(second)
 
 
-def test_matrices_that_were_overwritten_are_set_up_again():
+def test_matrices_that_were_overwritten_are_noticed():
     problem, cache = planted(1)[0], {}
     objectives(problem, cache=cache)
     problem.A.data *= 2

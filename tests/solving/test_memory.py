@@ -12,6 +12,7 @@ import sdpprep
 import sdpprep.cvxpy
 from sdpprep import Memory, Problem, solve
 from sdpprep.ipm.newton import direct
+from sdpprep.passes.chordal import decompose
 from sdpprep.planning import decomposition
 
 N = 150
@@ -163,6 +164,42 @@ def test_each_kind_of_parameter_gives_the_answer_of_a_fresh_model(as_lmi):
         assert found.problem.has_matrices_of(wanted.problem)
         for name in "bcf":
             assert np.allclose(getattr(found.problem, name), getattr(wanted.problem, name))
+
+
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_new_values_along_a_tree_give_what_a_fresh_conversion_gives(hermitian):
+    n, rng = 30, np.random.default_rng(5)
+
+    def problem():
+        def band():
+            upper = np.diag(rng.uniform(1, 9, n - 1), 1) + np.diag(rng.uniform(1, 9, n - 2), 2)
+            upper = upper * (1 + 2j if hermitian else 1)
+            return upper + upper.conj().T + np.diag(rng.uniform(1, 9, n))
+
+        A, (b, f) = [band() for _ in range(4)], rng.random((2, 4))
+        return Problem.from_matrices(band(), A, b, D=np.diag(rng.random(4)), f=f)
+
+    step = sdpprep.passes.Chordal(merge=None).apply(problem())
+    ((again, _),) = step.route
+    for new in (problem(), problem()):
+        found, fresh = again.apply(new), decompose(new, step.record.tree).problem
+        assert found.route[0][0] is again and found.problem.has_matrices_of(fresh)
+        for name in "bcf":
+            assert np.array_equal(getattr(found.problem, name), getattr(fresh, name))
+
+
+def test_parameters_in_each_kind_of_row_are_read_as_in_a_fresh_model():
+    x, slope, rng = cp.Variable(3, bounds=[-9, 9]), cp.Parameter(4), np.random.default_rng(0)
+    lmi = cp.bmat([[1 + slope[0], slope[1] * x[0]], [slope[1] * x[0], 1]]) >> 0
+    rows = [lmi, slope[2] * x[0] + x[1] == slope[0], slope[3] * x[2] + x[1] <= 1]
+    model = cp.Problem(cp.Maximize(cp.sum(x)), rows)
+    for vanishing in (None, None, None, 2, None, None, 3, 0, None):
+        slope.value = rng.uniform(1, 2, 4) * (np.arange(4) != vanishing)
+        fresh = cp.Problem(model.objective, rows)
+        assert model.solve(solver="SDPPREP") == pytest.approx(fresh.solve(solver="SDPPREP"))
+        found, wanted = (one.solver_stats.extra_stats.problem for one in (model, fresh))
+        assert found.has_matrices_of(wanted)
+        assert all(np.allclose(getattr(found, name), getattr(wanted, name)) for name in "bcf")
 
 
 @pytest.mark.parametrize("changes", ["vectors", "matrices", "pattern of the cost"])

@@ -77,6 +77,11 @@ class Blocks:
         }
         self._slack: SparseSlack | None = None
 
+    @property
+    def has_squares(self) -> bool:
+        """They are all that it keeps of the values of A."""
+        return bool(self._products.squares)
+
     def choose_kernels(self, direction: str) -> None:
         """For the large blocks, once the engine has chosen for the others."""
         if not self._large:

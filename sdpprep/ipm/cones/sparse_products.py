@@ -26,7 +26,7 @@ NARROW_ORDER, _NARROW_SHARE = 64, 0.2
 class SparseProducts:
     def __init__(self, blocks: "Blocks", A: Sparse | None) -> None:
         """Without the constraints A, every product takes the whole pattern."""
-        self._choice, self._squares = blocks.engine.double, list[Square]()
+        self._choice, self.squares = blocks.engine.double, list[Square]()
         self._orders, self._offsets, self._threads = blocks.orders, blocks.offsets, blocks.threads
         self.whole = self._narrow = Pattern(blocks, np.arange(len(blocks.i)))
         self._weights = np.where(blocks.i == blocks.j, 1, 2).astype(np.int8)
@@ -40,11 +40,11 @@ class SparseProducts:
             uses[square.own] = 0
         kept = np.flatnonzero((uses > 0) | (blocks.i == blocks.j))
         if len(kept) < (1 - _NARROW_SHARE) * len(uses):
-            self._narrow, self._squares = Pattern(blocks, kept), found
+            self._narrow, self.squares = Pattern(blocks, kept), found
 
     def split(self, values: Array) -> Split:
         """A step is asked about several times in a row, and is never changed in place."""
-        if not self._squares:
+        if not self.squares:
             return self._split(values)
         if self._last is None or self._last[0] is not values:
             self._last = values, self._split(values)
@@ -52,8 +52,8 @@ class SparseProducts:
 
     def _split(self, values: Array) -> Split:
         if self._narrow is not self.whole and not values[self._unused].any():
-            rest, multiples = values.copy() if self._squares else values, []
-            for square in self._squares:
+            rest, multiples = values.copy() if self.squares else values, []
+            for square in self.squares:
                 if (multiple := square.remove(rest)) is None:
                     break
                 multiples.append((square, multiple))
@@ -71,7 +71,7 @@ class SparseProducts:
         full = self._narrow.operations(self._choice).sample_product(first, second)
         sample = sums(self._narrow.entry_of, full, len(self._weights))
         sample /= self._weights
-        for square in self._squares:
+        for square in self.squares:
             left, right = self._blocks(square.block, first, second)
             square.complete(left, right, sample, self._weights)
         return sample

@@ -56,8 +56,7 @@ class Schur:
         work = fronts.pivots * fronts.sizes.astype(float) ** 2
         self._parallel = bool(work @ fronts.pivots >= _PARALLEL_PIVOTS * work.sum())
 
-        self._squares, self._free_squares = for_vectors(A) ** 2, for_vectors(D).T ** 2
-        self._free_lengths = sums(D.indices, D.data**2, D.shape[1])
+        self._take_squares(A, D)
         self._diagonal = np.sort(blocks.upper[blocks.i == blocks.j])
         self._ends = blocks.firsts[blocks.block] + np.array([blocks.i, blocks.j])  # of each entry
         # With many free variables, D' inv(M) D is left to conjugate gradients. A heavy rho then
@@ -67,18 +66,41 @@ class Schur:
 
         # A free variable enters like a scalar variable, in a block of its own.
         D = D if assembles_free else D[:, :0]
+        self._slices = slices = self._sliced(A, D, np.r_[A.data, D.data])
+        self._sources: Array | None = None  # of the slices' values, once those have changed
+        self._supernodal = Supernodal(slices, self._structure, blocks.engine.double, blocks.threads)
+        self._shares = Shares(blocks, A, self._order, slices, self._structure, self._supernodal)
+
+    def take_values(self, A: Sparse, D: Sparse) -> bool:
+        """Serve other values on the same pattern; or decline, if the shares rest on the old."""
+        if not self._shares.are_by_slices:
+            return False
+        slices, values = self._slices, np.r_[A.data, D.data]
+        halves = np.where(slices.i == slices.j, 0.5, 1.0)
+        if self._sources is None:
+            numbered = self._sliced(A, D, np.arange(len(values), dtype=float))
+            self._sources = (numbered.values / halves).astype(np.int64)
+        slices.values[:] = halves * values[self._sources]
+        self._supernodal.forget_values()
+        self._take_squares(A, D)
+        return True
+
+    def _take_squares(self, A: Sparse, D: Sparse) -> None:
+        self._squares, self._free_squares = for_vectors(A) ** 2, for_vectors(D).T ** 2
+        self._free_lengths = sums(D.indices, D.data**2, D.shape[1])
+
+    def _sliced(self, A: Sparse, D: Sparse, values: Array) -> Slices:
+        blocks = self.blocks
         free, entry, corner = D.shape[1], A.indices, np.zeros(D.nnz, dtype=np.int64)
-        self._slices = slices = Slices.of(
+        return Slices.of(
             np.r_[blocks.orders, np.ones(free, dtype=np.int64)],
             np.r_[blocks.offsets[:-1], blocks.length + np.arange(free)],
             np.r_[blocks.block[entry], len(blocks.orders) + D.indices.astype(np.int64)],
             self._position[np.r_[entry_rows(A), entry_rows(D)]],
             np.r_[blocks.i[entry], corner],
             np.r_[blocks.j[entry], corner],
-            np.r_[A.data, D.data],
+            values,
         )
-        self._supernodal = Supernodal(slices, self._structure, blocks.engine.double, blocks.threads)
-        self._shares = Shares(blocks, A, self._order, slices, self._structure, self._supernodal)
 
     @property
     def _values(self) -> Array:

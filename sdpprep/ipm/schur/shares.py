@@ -81,6 +81,11 @@ class Shares:
         self._has_large_products = bool(2 * (sizes > _PARALLEL_PRODUCT).sum() > len(sizes))
 
     @property
+    def are_by_slices(self) -> bool:
+        """Whether the given slices are all that they know of the data."""
+        return not (self._frames or self._dense)
+
+    @property
     def iteration_loss(self) -> float:
         """Roughly the seconds that the twins lose against the kernels."""
         every = self._slices, *(frame.slices for frame, _ in self._frames)

@@ -45,6 +45,11 @@ class Supernodal:
     def assembly(self) -> "Assembly | CompiledAssembly":
         return self.compiled_assembly if self.choice.is_compiled else self.twin_assembly
 
+    def forget_values(self) -> None:
+        """The kernels read the slices' values each time, but the twin has copies."""
+        for name in ("twin_assembly", "assembly"):
+            vars(self).pop(name, None)
+
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self._structure, self.threads)
