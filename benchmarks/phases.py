@@ -17,7 +17,7 @@ import sdpprep
 from sdpprep.ipm.newton.direct import schur_complement
 from sdpprep.ipm.options import Options
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
+from sdpprep.support.threads import Threads
 
 PARTS = "assembly", "factorisation", "directions", "step_lengths"
 GEMM_ORDER = 2000

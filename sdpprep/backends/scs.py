@@ -18,10 +18,11 @@ from sdpprep.model.problem import Problem
 from sdpprep.support.exceptions import InputError, import_extra
 
 _RAY_TOLERANCE = 1e-10  # its default of 1e-7 leaves no margin for our check of certificates
-_MARGIN_OF_A_TRY = 2.0  # on a budget each digit counts, and a near miss is run again
+_MARGIN_OF_A_TRY = 2.0  # on a budget each digit counts, and a near miss goes on
 # A try of at most these iterations gets as many again, if it misses by at most this factor. Most
 # runs that have gained so many digits so soon go on at that rate.
 _SHORT_TRY, _NEAR = 500, 500.0
+_AIMS = ("eps_abs", "eps_rel")
 _MOST_ITERATIONS = 100_000  # its own default
 _KINDS = {
     **dict.fromkeys(("verbose", "normalize", "adaptive_scale", "use_indirect"), FLAG),
@@ -32,8 +33,8 @@ _KINDS = {
     **dict.fromkeys(("acceleration_regularization", "acceleration_relaxation"), NONNEGATIVE),
 }
 # By status_val. Its primal is our dual. The guesses are what it returns at a limit.
-_INTERRUPTED = -5
-_STOPS = {1: Stop.CONVERGED, -1: Stop.PRIMAL_INFEASIBLE, -2: Stop.DUAL_INFEASIBLE}
+_SOLVED, _INTERRUPTED = 1, -5
+_STOPS = {_SOLVED: Stop.CONVERGED, -1: Stop.PRIMAL_INFEASIBLE, -2: Stop.DUAL_INFEASIBLE}
 _GUESSES = {2: Stop.ITERATION_LIMIT, -6: Stop.PRIMAL_INFEASIBLE, -7: Stop.DUAL_INFEASIBLE}
 
 
@@ -75,8 +76,14 @@ class Scs(Backend):
                 given = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
                 raise InputError(f"SCS refused its options ({given}): {error}") from None
             found, spent = solver.solve(), 0
-            if _deserves_more(found, data, request):
+            if _is_cut_short(found["info"], request) and _near_miss(found, data, request):
                 spent, found = found["info"]["iter"], solver.solve()
+            is_solved = found["info"]["status_val"] == _SOLVED  # by its own measure
+            if is_solved and (excess := _near_miss(found, data, request)):
+                aims = {key: settings[key] / (_MARGIN_OF_A_TRY * excess) for key in _AIMS}
+                settings |= aims | {"scale": found["info"]["scale"]}
+                spent, start = spent + found["info"]["iter"], {key: found[key] for key in "xys"}
+                found = scs.SCS(arrays, data.cones, **settings).solve(**start)
         info = found["info"]
         if info["status_val"] == _INTERRUPTED:  # it has caught the signal in Python's place
             raise KeyboardInterrupt
@@ -103,10 +110,15 @@ class Scs(Backend):
         return settings | options
 
 
-def _deserves_more(found: dict[str, Any], data: ConicData, request: Request) -> bool:
-    limit, info = request.iteration_limit or inf, found["info"]
-    is_cut_short = _GUESSES.get(info["status_val"]) is Stop.ITERATION_LIMIT
-    if not (is_cut_short and limit <= min(info["iter"], _SHORT_TRY) and request.judge):
-        return False
-    has_time = request.time_limit > 2e-3 * (info["setup_time"] + info["solve_time"])  # from ms
-    return has_time and 1 < request.judge(data.solution(found["x"], found["y"])) <= _NEAR
+def _is_cut_short(info: dict[str, Any], request: Request) -> bool:
+    is_at_a_limit = _GUESSES.get(info["status_val"]) is Stop.ITERATION_LIMIT
+    return is_at_a_limit and (request.iteration_limit or inf) <= min(info["iter"], _SHORT_TRY)
+
+
+def _near_miss(found: dict[str, Any], data: ConicData, request: Request) -> float:
+    """The factor by which a try has missed, if it deserves to go on from where it is; or 0."""
+    spent = 1e-3 * (found["info"]["setup_time"] + found["info"]["solve_time"])
+    if request.iteration_limit is None or request.judge is None or request.time_limit < 2 * spent:
+        return 0.0
+    excess = request.judge(data.solution(found["x"], found["y"]))
+    return excess if 1 < excess <= _NEAR else 0.0

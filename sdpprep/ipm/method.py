@@ -19,13 +19,13 @@ from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.start import Start
 from sdpprep.ipm.state import Data, Iterate, Point, Residuals, require_room
 from sdpprep.ipm.steps import StepRule
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import BlockKind, Cone
 from sdpprep.model.problem import Problem
 from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
 from sdpprep.support.arrays import Array
 from sdpprep.support.exceptions import InputError
+from sdpprep.support.threads import Threads
 
 log = logging.getLogger(__name__)
 

@@ -21,9 +21,9 @@ from sdpprep.ipm.method import minimise
 from sdpprep.ipm.options import Options
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
 from sdpprep.model.problem import Problem
+from sdpprep.support.threads import Threads
 
 log = logging.getLogger(__name__)
 

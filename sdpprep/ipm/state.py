@@ -15,13 +15,13 @@ from sdpprep.ipm.cones.product import Product
 from sdpprep.ipm.cones.semidefinite import Blocks
 from sdpprep.ipm.engine import Engine
 from sdpprep.ipm.extended.products import subtract_image
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
 from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors
 from sdpprep.support.resources import require_memory
+from sdpprep.support.threads import Threads
 
 if TYPE_CHECKING:
     from sdpprep.ipm.schur.complement import Schur

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array
+from sdpprep.support.threads import Threads
 
 _STRIP = 1 << 17  # numbers that stay in the cache from one operation to the next
 _LONG = 4 * _STRIP

@@ -12,7 +12,7 @@ from sdpprep.model.commuting import commuting_pairing
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.pairing import Pairing
-from sdpprep.model.problem import Problem
+from sdpprep.model.problem import Problem, per_problem
 from sdpprep.model.solution import Solution, SolutionKind
 from sdpprep.passes.base import Pipeline, Report, Step, made_by, storable
 from sdpprep.passes.elimination import EliminateFree
@@ -20,6 +20,7 @@ from sdpprep.passes.offers import Offer, Offering, Situation
 from sdpprep.support.arrays import (
     Array,
     distinct,
+    parallel_rows,
     pointers,
     sparse,
     sums,
@@ -83,7 +84,7 @@ class Dualize(Offering):
 
     def offers(self, problem: Problem, situation: Situation) -> Iterator[Offer]:
         """The dual, where it has fewer constraints once its free variables are eliminated."""
-        if (rows := dual_rows(problem)) >= problem.m - problem.free_count:
+        if (rows := dual_rows(problem)) >= own_rows(problem):
             return
         is_clear = situation.checked and _is_clearly_smaller(rows, problem)
         if is_clear or not situation.checked or situation.affords(effort.of_elimination(problem)):
@@ -111,9 +112,22 @@ class _SameDual:
         return made_by(self, replace(self.step, problem=dual))
 
 
+@per_problem
+def own_rows(problem: Problem) -> int:
+    """The constraints that are left without the free variables, or fewer.
+
+    Copies remove none, and CVXPY makes them: it states both triangles of an equation of matrices.
+    """
+    if problem.free_count == 0 or len(problem.cone.psd_sizes) == 0:
+        return problem.m - problem.free_count
+    columns = problem.D.T.tocsr()
+    is_first = parallel_rows(columns)[0] == np.arange(problem.free_count)
+    return problem.m - int(np.count_nonzero(np.diff(columns.indptr)[is_first]))
+
+
 def dual_rows(problem: Problem) -> int:
     """The constraints of the dual without its free variables, or more if it is the larger side."""
-    entries, own = entry_count(problem.cone), problem.m - problem.free_count
+    entries, own = entry_count(problem.cone), own_rows(problem)
     if entries < _MAX_HERMITIAN_SAVING * 2 * own:
         entries = entry_count(problem.cone, commuting_pairing(problem))
     return entries - own
@@ -126,8 +140,8 @@ def is_dual_in_disguise(problem: Problem) -> bool:
 
 def _is_clearly_smaller(rows: int, problem: Problem) -> bool:
     """With about a row for each free variable, its Schur complement is also no denser."""
-    own, free = problem.m - problem.free_count, problem.free_count
-    return rows < max(_CLEARLY_SMALLER * own, min(own, _ROWS_PER_FREE * free))
+    own = own_rows(problem)
+    return rows < max(_CLEARLY_SMALLER * own, min(own, _ROWS_PER_FREE * problem.free_count))
 
 
 def _size(problem: Problem) -> int:

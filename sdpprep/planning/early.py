@@ -9,7 +9,7 @@ from sdpprep.cost.shape import NEARLY_ALL, Shape
 from sdpprep.cost.traits import Factoring
 from sdpprep.model.cone import BlockKind
 from sdpprep.model.problem import Problem
-from sdpprep.passes.dualize import dual_rows
+from sdpprep.passes.dualize import dual_rows, own_rows
 from sdpprep.planning.solvers import Bid, Forms, Turn
 from sdpprep.planning.target import Target
 from sdpprep.support.arrays import distinct, entry_rows
@@ -61,7 +61,7 @@ def _on_a_budget(
         return None
     shape = Shape.of(problem, analyse_schur=False)
     if traits_of(first).factoring is not Factoring.KKT:  # whose blocks cost the same in any form
-        rows = min(problem.m - problem.free_count, dual_rows(problem), shape.touching.max())
+        rows = min(own_rows(problem), dual_rows(problem), shape.touching.max())
         shape = shape.shrunk(int(max(rows, 1)))
     forms = Forms(first, problem, [shape])
     anchor = Bid(first, forms, tol).seconds

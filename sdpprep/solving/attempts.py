@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
@@ -32,6 +32,7 @@ from sdpprep.solving.judge import Judge, is_near_optimum, more_useful
 from sdpprep.solving.memory import Habit, Memory
 from sdpprep.support.arguments import require_tolerance, require_type
 from sdpprep.support.exceptions import InputError, OutdatedError, SolverError
+from sdpprep.support.threads import Threads
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,7 @@ _REPAIR_SECONDS = 20.0
 _REPAIR_MULTIPLE = 3.0
 _FACE_SECONDS = 3.0  # or as long as the solve, for linear programs once it has failed
 _FRESH_BUDGET = 3.0  # times that of a try that failed, for the same solver to get another
+_SMALL_ROWS, _SMALL_ORDER = 2000, 200
 _DIGITS_MARGIN = 10.0  # errors do not fall in exact proportion to a solver's tolerance
 
 
@@ -111,6 +113,11 @@ def solve_own_side(
         memory._habit = run.habit(lineup, result)
     seconds = run.seconds | {"total": perf_counter() - run.started}
     return replace(result, seconds=seconds, details=result.details | {"stopped": run.stopped})
+
+
+def _is_small(problem: Problem) -> bool:
+    """Planning then gains nothing from BLAS's threads, which spin on and slow the solver's."""
+    return problem.m <= _SMALL_ROWS and problem.cone.psd_sizes.max(initial=0) <= _SMALL_ORDER
 
 
 def _account(turn: Turn, outcome: Result) -> str:
@@ -211,7 +218,8 @@ class _Run:
 
     def take_turns(self, lineup: Lineup, prep: Preparation, repair: bool) -> Result:
         """The best result of the solvers, which are tried until one's is verified."""
-        shared = self.convert(lineup.passes(prep, self.backend))
+        with Threads(1) if _is_small(self.problem) else nullcontext():
+            shared = self.convert(lineup.passes(prep, self.backend))
         best, notes = None, []
         *earlier, last = lineup.turns(self.backend, shared, self.tol)
         if self.failed_try is not None:
@@ -238,25 +246,13 @@ class _Run:
         self.turn = turn
         first = _Attempt("solved", conversion, iteration_limit=turn.iteration_limit)
         result = self.attempt(first).noting(*conversion.report.all_notes())
-        if repair and not (result.verified or self.stopped):
-            further = (
-                self.repairs(conversion, result) if turn.is_anchor else self.top_up(first, result)
-            )
+        if repair and turn.is_anchor and not (result.verified or self.stopped):
             try:
-                for repaired in further:
+                for repaired in self.repairs(conversion, result):
                     result = repaired
             except KeyboardInterrupt:
                 result, self.stopped = result.noting("the repair was interrupted"), True
         return replace(result, details=result.details | {"why": turn.reason})
-
-    def top_up(self, first: _Attempt, result: Result) -> Iterator[Result]:
-        """What is left of a budget goes into a tighter tolerance, if only digits are missing."""
-        spent = result.details["iterations"] or 0
-        left = (first.iteration_limit or 0) - spent
-        if left > spent and is_near_optimum(result):
-            again = replace(self._for_digits(first.conversion, result), iteration_limit=left)
-            best = more_useful(result, self.attempt(again))
-            yield replace(best, notes=(*result.notes, f"repair: {again.what}"))
 
     def attempt(self, attempt: _Attempt) -> Result:
         conversion = attempt.conversion

@@ -17,8 +17,8 @@ from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.matrix import BlockMatrix
+from sdpprep.support.threads import Threads
 
 
 def bare(problem, **options):

@@ -8,7 +8,7 @@ import sdpprep
 from sdpprep import Problem, generators
 from sdpprep.ipm.cones import sparse_slack
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
+from sdpprep.support.threads import Threads
 
 ORDER = 253  # no multiple of the lanes
 

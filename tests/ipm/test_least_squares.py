@@ -7,7 +7,7 @@ from sdpprep import ipm
 from sdpprep.ipm.newton import least_squares
 from sdpprep.ipm.schur.kronecker import Kronecker, Ties
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
+from sdpprep.support.threads import Threads
 
 cp = pytest.importorskip("cvxpy")
 import sdpprep.cvxpy  # noqa: E402

@@ -12,8 +12,8 @@ from sdpprep.ipm.newton.choice import newton_solver
 from sdpprep.ipm.progress import Progress
 from sdpprep.ipm.start import Start
 from sdpprep.ipm.state import Data, Iterate
-from sdpprep.ipm.threads import Threads
 from sdpprep.support import resources
+from sdpprep.support.threads import Threads
 
 
 def interior_point(problem, rng):

@@ -12,8 +12,8 @@ from sdpprep.ipm.extended import factor as extended_factor
 from sdpprep.ipm.schur import schedule
 from sdpprep.ipm.schur.compiled_factor import CompiledFactor
 from sdpprep.ipm.schur.structure import Structure
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import sparse
+from sdpprep.support.threads import Threads
 
 
 def overlapping(parents, size, seed):
@@ -114,7 +114,7 @@ import threading
 
 def work():
     threading.main_thread().join()
-    from sdpprep.ipm.threads import Threads
+    from sdpprep.support.threads import Threads
     with Threads(2) as threads:
         print(threads.map(abs, [-1, -2, -3]))
 

@@ -16,9 +16,9 @@ from sdpprep.ipm.options import Options
 from sdpprep.ipm.schur import columns
 from sdpprep.ipm.schur.low_rank import LowRankUpdate
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import BlockKind, Cone
 from sdpprep.model.matrix import BlockMatrix
+from sdpprep.support.threads import Threads
 
 PLAIN, LORENTZ, ROTATED = BlockKind.PLAIN, BlockKind.SECOND_ORDER, BlockKind.ROTATED
 MIXED = [(-4, LORENTZ), (3, PLAIN), (-5, ROTATED), (-3, PLAIN), (-1, LORENTZ), (-2, ROTATED)]

@@ -14,8 +14,8 @@ from sdpprep.ipm.schur import frames, single, supernodal
 from sdpprep.ipm.schur.complement import Schur
 from sdpprep.ipm.schur.vectors import Entries, sparse_form
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.matrix import BlockMatrix
+from sdpprep.support.threads import Threads
 
 
 def low_rank(rank, n=16, m=30):

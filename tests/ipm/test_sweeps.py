@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdpprep.ipm import sweeps
-from sdpprep.ipm.threads import Threads
+from sdpprep.support.threads import Threads
 
 
 @pytest.mark.parametrize("length", [0, 7, 600_001])

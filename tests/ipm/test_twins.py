@@ -17,9 +17,9 @@ from sdpprep.ipm.schur.factor import Factor
 from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.structure import Structure
 from sdpprep.ipm.state import Data
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.problem import Problem
 from sdpprep.support.arrays import sparse
+from sdpprep.support.threads import Threads
 
 
 def random_problem(sizes, density, m=6):

@@ -10,7 +10,7 @@ from helpers import DATA, assert_optimal, cycle_max_cut
 
 import sdpprep
 from sdpprep import generators
-from sdpprep.backends import Answer, Auto, Backend, Factoring, Ipm, Scs, Stop, Traits
+from sdpprep.backends import Answer, Auto, Backend, Factoring, Ipm, Request, Scs, Stop, Traits
 from sdpprep.cvxpy import Solver
 from sdpprep.support import resources
 
@@ -133,6 +133,26 @@ def test_an_early_try_that_fails_is_noted_and_not_repeated():
     result = model.solver_stats.extra_stats
     assert (result.status, result.details["solver"]) == ("optimal", "ipm")
     assert len(limits) == 1 and "tried scs" in result.notes[-1]
+
+
+def test_a_try_that_scs_ends_too_early_goes_on_from_its_point():
+    problem, errors = dense_theta(), []
+
+    def judge(solution):
+        errors.append(sdpprep.check(problem, solution).error)
+        return 100.0
+
+    answer = Scs().solve(problem, Request(1e-3, judge=judge, iteration_limit=5000))
+    assert len(errors) == 1 and sdpprep.check(problem, answer.solution).error < errors[0] / 10
+
+
+def test_a_matrix_equation_stated_twice_does_not_hide_the_smaller_dual():
+    n, rng = 14, np.random.default_rng(0)
+    parts = [cp.Variable((n, n), PSD=True) for _ in range(3)]
+    gain = sum(cp.trace((G + G.T) @ X) for G, X in zip(rng.random((3, n, n)), parts, strict=True))
+    model = cp.Problem(cp.Maximize(gain), [sum(parts) == np.eye(n)])
+    model.solve(solver=Solver())
+    assert model.solver_stats.extra_stats.details["conversion"].problem.m == n * (n + 1) // 2
 
 
 def test_the_tolerance_counts():

@@ -16,8 +16,8 @@ from helpers import planted
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import sdpprep
-from sdpprep.ipm.threads import Threads
 from sdpprep.support import cgroups, resources
+from sdpprep.support.threads import Threads
 
 
 def wheel_pools():

@@ -9,8 +9,8 @@ from sdpprep.ipm.compiler.workspace import WIDTH, Scratch, even_cuts
 from sdpprep.ipm.cones import cholesky_kernels, kernels
 from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_FACTOR_ORDER, PARALLEL_ORDER, Layout
 from sdpprep.ipm.extended.product_kernels import triple_product
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array, no_indices
+from sdpprep.support.threads import Threads
 
 _Part = tuple[Array, ...]  # the orders, offsets and firsts of some blocks
 _FAIR_SHARE = 1.2  # a block with more than this many threads' shares of the work needs all of them

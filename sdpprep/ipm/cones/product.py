@@ -8,10 +8,10 @@ from sdpprep.ipm.cones.second_order import NesterovTodd, SecondOrderCones
 from sdpprep.ipm.cones.semidefinite import Blocks
 from sdpprep.ipm.cones.sparse_products import NARROW_ORDER
 from sdpprep.ipm.engine import Engine
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.support.arrays import Array, Sparse
+from sdpprep.support.threads import Threads
 
 
 class Product:

@@ -16,7 +16,6 @@ from sdpprep.ipm.cones.sparse_slack import SparseSlack, possible_saving
 from sdpprep.ipm.cones.stacks import Stacks
 from sdpprep.ipm.dense import mirror_upper
 from sdpprep.ipm.engine import Engine
-from sdpprep.ipm.threads import Threads
 from sdpprep.model.cone import Cone
 from sdpprep.model.matrix import BlockMatrix
 from sdpprep.support.arrays import (
@@ -28,6 +27,7 @@ from sdpprep.support.arrays import (
     pointers,
     ranges,
 )
+from sdpprep.support.threads import Threads
 
 if TYPE_CHECKING:
     from sdpprep.ipm.cones.compiled import CompiledStacks

@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from sdpprep.ipm import dense
 from sdpprep.ipm.cones.layout import LANCZOS_ORDER, PARALLEL_FACTOR_ORDER, PARALLEL_ORDER, Layout
 from sdpprep.ipm.extended.products import times_definite
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array
+from sdpprep.support.threads import Threads
 
 _SPARSE_SHARE = 1 / 25  # of a large block, below which a sparse product beats a dense one
 _STRIP = 64  # rows of a sparse product that are formed together, to stay in the cache

@@ -16,8 +16,8 @@ from sdpprep.ipm.schur import assembly_kernels
 from sdpprep.ipm.schur.assembly_kernels import Part
 from sdpprep.ipm.schur.slices import DEPTH, Slices
 from sdpprep.ipm.schur.structure import Structure
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array, owners, pointers
+from sdpprep.support.threads import Threads
 
 # Where many fronts make places slow to find, they are listed, if that takes little memory:
 # this many, or no more bytes than the factor has.

@@ -14,8 +14,8 @@ import numpy as np
 from sdpprep.chordal.fronts import FLOPS_PER_FRONT, FLOPS_PER_UPDATE
 from sdpprep.ipm.compiler.workspace import WIDTH
 from sdpprep.ipm.schur.structure import Structure
-from sdpprep.ipm.threads import Threads
 from sdpprep.support.arrays import Array, owners, pointers, sums
+from sdpprep.support.threads import Threads
 
 # A wide panel makes faster products, but leaves more to the slower work within it.
 _NARROWEST, _WIDEST, _ROWS_PER_COLUMN = 48, 192, 9

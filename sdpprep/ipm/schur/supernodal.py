@@ -11,7 +11,7 @@ from sdpprep.ipm.schur.factor import Factor
 from sdpprep.ipm.schur.schedule import Schedule
 from sdpprep.ipm.schur.slices import Slices
 from sdpprep.ipm.schur.structure import Structure
-from sdpprep.ipm.threads import Threads
+from sdpprep.support.threads import Threads
 
 if TYPE_CHECKING:
     from sdpprep.ipm.schur.compiled import CompiledAssembly
