@@ -67,6 +67,7 @@ class Answer:
     stopped: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     stop: Stop = Stop.UNKNOWN
+    is_stuck: bool = False  # its steps gained nothing more, though no limit or rounding ended them
 
 
 class Backend(ABC):

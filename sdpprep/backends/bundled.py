@@ -87,4 +87,5 @@ class Ipm(Backend):
             ends_attempts(stop, "max_iterations" in self.options),
             {"history": outcome.history, "solver_seconds": outcome.seconds},
             stop,
+            is_stuck=outcome.reason is Reason.NO_PROGRESS,
         )

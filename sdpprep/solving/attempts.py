@@ -24,6 +24,7 @@ from sdpprep.planning.target import Target
 from sdpprep.solving.choice import Lineup, Preparation, SolverChoice
 from sdpprep.solving.faces import (
     further_faces,
+    needs_second_opinion,
     proved_face,
     with_infinite_gap,
     without_false_comfort,
@@ -151,7 +152,7 @@ class _Run:
     def __post_init__(self) -> None:
         self.turn: Turn | None = None  # the latest
         self.failed_try: tuple[Turn, Result] | None = None  # before the plan
-        self.started, self.stopped = perf_counter(), False
+        self.started, self.stopped, self.is_stuck = perf_counter(), False, False
         self.seconds = {"prepare": 0.0, "solve": 0.0, "recover": 0.0}
 
     @property
@@ -246,6 +247,8 @@ class _Run:
         self.turn = turn
         first = _Attempt("solved", conversion, iteration_limit=turn.iteration_limit)
         result = self.attempt(first).noting(*conversion.report.all_notes())
+        if self.is_stuck and not self.stopped and needs_second_opinion(result):
+            result = self.second_opinion(conversion, result)
         if repair and turn.is_anchor and not (result.verified or self.stopped):
             try:
                 for repaired in self.repairs(conversion, result):
@@ -253,6 +256,11 @@ class _Run:
             except KeyboardInterrupt:
                 result, self.stopped = result.noting("the repair was interrupted"), True
         return replace(result, details=result.details | {"why": turn.reason})
+
+    def second_opinion(self, conversion: Conversion, result: Result) -> Result:
+        """From a large start, the iterates of an ill-posed problem grow until that shows."""
+        other = self.attempt(_Attempt("solved from a large start", conversion, careful=True))
+        return without_false_comfort(result, other) if other.looks_ill_posed else result
 
     def attempt(self, attempt: _Attempt) -> Result:
         conversion = attempt.conversion
@@ -277,6 +285,7 @@ class _Run:
         self.seconds["solve"] += perf_counter() - start - judge.seconds
         ended_by_user = answer.stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED) or not self.time_left
         self.stopped = answer.stopped and (attempt.iteration_limit is None or ended_by_user)
+        self.is_stuck = answer.is_stuck
         log.info("checking the solution on the original problem")
         result = judge.conclude(answer)
         self.seconds["recover"] += judge.seconds

@@ -16,7 +16,7 @@ from sdpprep.model.solution import Solution
 from sdpprep.passes.base import Step, joined, single_records, unchanged
 from sdpprep.passes.faces import Confined, step_of
 
-_LARGE, _STRICT = 1e3, 1e-10  # natural sizes: of a point, and of its violation
+_GROWING, _LARGE, _STRICT = 1e2, 1e3, 1e-10  # natural sizes: of a point twice, and of its violation
 _MARGIN = 1e-3  # natural sizes; far above the tolerance, so that an interior point is one
 
 
@@ -59,16 +59,26 @@ def without_false_comfort(outcome: Result, before: Result) -> Result:
     Such a start keeps the iterates of an ill-posed problem from growing, which hides the usual
     sign. So where there is a lesser one, the user's point must be feasible to more digits.
     """
-    if outcome.status != "optimal" or outcome.solution is None or outcome.solution.chain:
+    if not _is_in_doubt(outcome, -1.0 if before.looks_ill_posed else _LARGE):
         return outcome
-    own, other = sides(outcome.problem, outcome.solution.in_real_form(outcome.problem))
-    is_suspect = before.looks_ill_posed or max(own.growth, other.growth) > _LARGE
-    if not is_suspect or own.is_feasible(_STRICT):
-        return outcome
+    convention = outcome.problem.convention
     return replace(outcome, status="inaccurate", looks_ill_posed=True).noting(
-        f"the problem looks ill-posed: only a small start finds a point, and its {own.name} is "
-        "not quite feasible"
+        "the problem looks ill-posed: only a small start finds a point, and its "
+        f"{convention.matrix_names[convention.swapped]} is not quite feasible"
     )
+
+
+def needs_second_opinion(stuck: Result) -> bool:
+    """Whether a point at which the bundled method got stuck may pass only for its small start."""
+    return _is_in_doubt(stuck, _GROWING)
+
+
+def _is_in_doubt(result: Result, growth: float) -> bool:
+    """Whether it passes without a proof, has grown beyond this, and is not quite feasible."""
+    if result.status != "optimal" or result.solution is None or result.solution.chain:
+        return False
+    own, other = sides(result.problem, result.solution.in_real_form(result.problem))
+    return max(own.growth, other.growth) > growth and not own.is_feasible(_STRICT)
 
 
 def needing_interior(problem: Problem, ray: Solution) -> Problem | None:

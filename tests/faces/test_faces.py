@@ -207,3 +207,11 @@ def test_a_sign_passes_through_a_free_unknown():
     equations = sp.csr_array([[1.0, 1, 0], [1, 0, -1]])  # u = -v and u = w, with v, w >= 0
     assert not programs._peeled(equations, 1, passes_signs=True).any()
     assert programs._peeled(equations, 1, passes_signs=False).all()
+
+
+@pytest.mark.parametrize("depth", [2, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hidden_gap_does_not_pass_where_the_method_gets_stuck(depth, seed):
+    case = ill_posed_case("duality gap", depth, False, "rotated", seed)
+    result = sdpprep.solve(case.problem, options={"kernels": "numpy"}, repair=False)
+    assert case.outcome(result.status, result.objective) != "wrong"
