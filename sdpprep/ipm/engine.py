@@ -13,7 +13,7 @@ from sdpprep.ipm.compiler.jit import is_cached
 log = logging.getLogger(__name__)
 
 _LOAD_SECONDS = 0.05  # to import LLVM and link what is cached
-_WORTH_COMPILING = 3.0  # seconds saved now. It takes some 25, once, and later runs repay the rest
+_WORTH_COMPILING = 3.0  # seconds saved now. It takes some 20, once, and later runs repay the rest
 
 
 @dataclass

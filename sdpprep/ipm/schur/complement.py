@@ -33,6 +33,7 @@ _HEAVY_FREE_WEIGHT = 1e4
 _WORK_SECONDS, _FLOP_SECONDS, _ENTRY_SECONDS = 1.5e-9, 3e-11, 3e-9
 _EXTENDED_FLOP_SECONDS = 0.1e-9
 _SPARSE_LOSS = 1.5  # such runs are longer, and often load Numba for extended precision anyway
+_LONG_ROWS, _LONG_ROWS_LOSS = 1000, 0.4  # NumPy fills such rows of a dense one at its best rate
 _POWER_ITERATIONS = 30
 _PARALLEL_PIVOTS = 700  # in the front where a typical flop is spent; threads slow smaller ones
 
@@ -121,7 +122,9 @@ class Schur:
     def iteration_loss(self) -> float:
         """Roughly the seconds that the twins lose against the kernels in each iteration."""
         loss = self._shares.iteration_loss + factor.iteration_loss(self._structure)
-        return loss if self.is_dense else _SPARSE_LOSS * loss
+        if not self.is_dense:
+            return _SPARSE_LOSS * loss
+        return _LONG_ROWS_LOSS * loss if self._largest >= _LONG_ROWS else loss
 
     @property
     def extended_iteration_loss(self) -> float:
