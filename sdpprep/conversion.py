@@ -32,7 +32,7 @@ from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
 from sdpprep.passes import Lift, Pass, Pipeline, Record, Report
 from sdpprep.passes.base import Chain, Settled, joined, single_records
-from sdpprep.passes.chordal import COMPLETIONS, Cliques
+from sdpprep.passes.cliques import COMPLETIONS, Cliques
 from sdpprep.passes.dualize import Dualized
 from sdpprep.passes.faces import ProvedFace, Taken
 from sdpprep.passes.symmetry import Symmetrized

@@ -49,6 +49,7 @@ class Stop(StrEnum):
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
+    STUCK = "stuck"  # its steps were sound, and gained nothing
     FAILED = "failed"
     UNKNOWN = "unknown"
 
@@ -67,7 +68,6 @@ class Answer:
     stopped: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     stop: Stop = Stop.UNKNOWN
-    is_stuck: bool = False  # its steps gained nothing more, though no limit or rounding ended them
 
 
 class Backend(ABC):

@@ -79,7 +79,8 @@ class Ipm(Backend):
             Reason.INTERRUPTED: Stop.INTERRUPTED,
             Reason.CALLBACK: Stop.INTERRUPTED,
         }
-        stop = stops.get(outcome.reason) or _RAY_STOPS.get(outcome.solution.kind, Stop.STALLED)
+        trouble = Stop.STUCK if outcome.reason is Reason.NO_PROGRESS else Stop.STALLED
+        stop = stops.get(outcome.reason) or _RAY_STOPS.get(outcome.solution.kind, trouble)
         return Answer(
             outcome.solution,
             outcome.reason.value,
@@ -87,5 +88,4 @@ class Ipm(Backend):
             ends_attempts(stop, "max_iterations" in self.options),
             {"history": outcome.history, "solver_seconds": outcome.seconds},
             stop,
-            is_stuck=outcome.reason is Reason.NO_PROGRESS,
         )

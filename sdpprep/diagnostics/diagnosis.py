@@ -22,7 +22,8 @@ from sdpprep.faces.explanation import explained
 from sdpprep.model.problem import Problem, require_problem
 from sdpprep.model.solution import Solution
 from sdpprep.model.stated import LiftedForm
-from sdpprep.passes.chordal import Cliques, decompose
+from sdpprep.passes.chordal import decompose
+from sdpprep.passes.cliques import Cliques
 from sdpprep.planning.merge_costs import illustrative_tree
 from sdpprep.planning.target import Target
 from sdpprep.support.arguments import require_numbers

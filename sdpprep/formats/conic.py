@@ -54,23 +54,21 @@ def conic_problem(
 ) -> Problem:
     """min c'x subject to Ax = b and x in the space, from triplets where constraint -1 is c."""
     used, column = distinct(coordinate)
-    k, row, col, weight = space.terms(used)
-    free, term = space.free_coordinates, np.full(len(used), -1)
-    term[k] = np.arange(len(k))
-    in_cone = (term >= 0)[column]
-    term = term[column[in_cone]]
-    place, is_free = (part[column] for part in locate(free, used))
+    row, col, factors = _entries(space, used)
+    is_entry, free = row >= 0, len(space.free_coordinates)
+    in_cone, place = is_entry[column], col[column]
+    is_free = ~in_cone & (place >= 0)
     in_d, in_f = is_free & (constraint >= 0), is_free & (constraint < 0)
     stated = Problem.from_triplets(
         space.cone,
         constraint[in_cone],
-        row,
-        col,
-        values[in_cone] * (weight / np.where(row == col, 1, 2))[term],
+        row[is_entry],
+        col[is_entry],
+        (values * factors[column])[in_cone],
         b,
-        position=term,
-        D=sparse(constraint[in_d], place[in_d], values[in_d], (len(b), len(free))),
-        f=sums(place[in_f], values[in_f], len(free)),
+        position=(is_entry.cumsum() - 1)[column[in_cone]],
+        D=sparse(constraint[in_d], place[in_d], values[in_d], (len(b), free)),
+        f=sums(place[in_f], values[in_f], free),
         offset=offset,
         convention=replace(convention, space=space),
     )

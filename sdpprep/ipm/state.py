@@ -19,7 +19,7 @@ from sdpprep.model.matrix import BlockMatrix
 from sdpprep.model.problem import Problem
 from sdpprep.model.scaling import Scaling
 from sdpprep.model.solution import Solution
-from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors
+from sdpprep.support.arrays import Array, Sparse, distinct, for_vectors, with_values
 from sdpprep.support.resources import require_memory
 from sdpprep.support.threads import Threads
 
@@ -110,7 +110,7 @@ class Data:
             return None
         if not (problem.A.data.all() and problem.A.nnz == self.A.nnz):
             return None
-        A = sp.csr_array((problem.A.data, self.A.indices, self.A.indptr), self.A.shape)
+        A = with_values(self.A, problem.A.data)
         if not self.schur.take_values(A, problem.D):
             return None
         other = self.with_vectors_of(problem)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpprep.model.problem import Problem
-from sdpprep.support.arrays import Array, Sparse, entry_rows, locate, sums
+from sdpprep.support.arrays import Array, Sparse, entry_rows, locate, sums, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +33,9 @@ class Refill:
         if not (values.all() and np.isfinite(values).all()):
             return None
         return replace(
-            problem, A=_with_values(A, values[: A.nnz]), D=_with_values(D, values[A.nnz :])
+            problem, A=with_values(A, values[: A.nnz]), D=with_values(D, values[A.nnz :])
         )
 
 
 def _locate(matrix: Sparse, row: Array, col: Array, width: int) -> tuple[Array, Array]:
     return locate(entry_rows(matrix) * width + matrix.indices, row * np.int64(width) + col)
-
-
-def _with_values(matrix: Sparse, values: Array) -> Sparse:
-    return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)

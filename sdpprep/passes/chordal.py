@@ -6,32 +6,28 @@ equations make neighbours in the clique tree agree on their separator. In a Herm
 agree only in the average with their mirror image, and that average is completed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sdpprep.chordal.completion import clique_roots, joined_factor, with_known
 from sdpprep.chordal.merging import FlopMerge
 from sdpprep.chordal.paired import PairedTree, problem_tree
 from sdpprep.chordal.symbolic import OrderingChoice, require_ordering
 from sdpprep.chordal.tree import CliqueTree, require_tree_of
 from sdpprep.model.commuting import commuting_pairing
 from sdpprep.model.cone import Cone
-from sdpprep.model.matrix import BlockMatrix
-from sdpprep.model.pairing import Pairing
 from sdpprep.model.problem import Problem
 from sdpprep.model.refill import Refill
-from sdpprep.model.solution import Solution
-from sdpprep.passes.base import Report, Step, made_by, storable, unchanged
+from sdpprep.passes.base import Report, Step, made_by, unchanged
+from sdpprep.passes.cliques import Cliques
 from sdpprep.support.arguments import require_flags
-from sdpprep.support.arrays import Array, distinct, entry_rows, groups, inverse_permutation
+from sdpprep.support.arrays import Array, distinct, entry_rows, inverse_permutation
 from sdpprep.support.exceptions import InputError, OutdatedError
 
 MergeRule = Callable[[CliqueTree, Problem], CliqueTree]
-COMPLETIONS = ("low-rank", "max-det")
 _PLACEMENT_ROUNDS = 12
 
 
@@ -129,87 +125,6 @@ class _AlongTree:
     def _index(self) -> Array:
         assert isinstance(self.step.record, Cliques)
         return self.step.record.index
-
-
-storable(PairedTree)
-
-
-@storable
-@dataclass(frozen=True, eq=False)
-class Cliques:
-    """`index` is the converted problem's index for each slot of the tree."""
-
-    cone: Cone
-    tree: CliqueTree
-    index: Array
-    constraints: int
-    completion: str = "low-rank"
-
-    def restore(self, solution: Solution) -> Solution:
-        X = BlockMatrix(self.cone) if solution.kind == "dual_ray" else self._completed(solution.X)
-        return Solution(X, solution.y[: self.constraints], solution.z, kind=solution.kind)
-
-    def _completed(self, pieces: BlockMatrix) -> BlockMatrix:
-        tree, cone = self.tree, self.cone
-        block_of_clique = cone.block_of[tree.members[tree.starts[:-1]]]
-        overlapping = np.zeros(len(cone), dtype=bool)
-        overlapping[block_of_clique[tree.separator_sizes > 0]] = True
-
-        # A block that only fell apart into components needs no completion.
-        vertex = np.empty(len(self.index), dtype=np.int64)
-        vertex[self.index] = np.where(overlapping[cone.block_of[tree.members]], -1, tree.members)
-        kept = {k: U for k, U in pieces.factors.items() if vertex[pieces.cone.starts[k]] >= 0}
-        plain = replace(pieces, factors=kept).embedded(cone, vertex)
-        if not overlapping.any():
-            return plain
-
-        factors, parts = dict(plain.factors), [(plain.row, plain.col, plain.values)]
-        for block, completed in self._completions(pieces, overlapping[block_of_clique]):
-            if self.completion == "low-rank":
-                factors[block] = completed
-            else:
-                row, col = np.triu_indices(len(completed))
-                start = cone.starts[block]
-                parts.append((start + row, start + col, completed[row, col]))
-        row, col, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return BlockMatrix.from_entries(cone, row, col, values, factors)
-
-    def _completions(self, pieces: BlockMatrix, wanted: Array) -> Iterator[tuple[int, Array]]:
-        """Each block that has wanted cliques: a factor, or for max-det the whole matrix."""
-        tree, cone = self.tree, self.cone
-        pairing, halved = Pairing(np.arange(cone.order)), tree
-        if isinstance(tree, PairedTree):
-            pairing, halved = tree.pairing, tree.halved()
-        first_index = tree.members[tree.starts[:-1]]
-
-        def entries(row: Array, col: Array) -> Array:
-            top = tree.top_clique(row, col)
-            return pieces.at(*(self.index[tree.find(top, end)[0]] for end in (row, col)))
-
-        def real(row: Array, col: Array) -> Array:
-            return entries(pairing.real_indices[row], pairing.real_indices[col])
-
-        def hermitian(row: Array, col: Array) -> Array:
-            i, j = pairing.real_indices[row], pairing.real_indices[col]
-            i_, j_ = pairing.partner[i], pairing.partner[j]
-            return (entries(i, j) + entries(i_, j_) + 1j * (entries(i_, j) - entries(i, j_))) / 2
-
-        is_complex, full = pairing.is_paired[first_index], self.completion == "max-det"
-        for known, marked in ((real, wanted & ~is_complex), (hermitian, wanted & is_complex)):
-            chosen = np.flatnonzero(marked)
-            roots = clique_roots(halved, known, wanted=chosen)
-            for block, members in groups(cone.block_of[first_index[chosen]]):
-                cliques, start = chosen[members], int(cone.starts[block])
-                first, order = (
-                    int(pairing.vertex[start]),
-                    int(halved.supernode_sizes[cliques].sum()),
-                )
-                U = joined_factor(halved, cliques.tolist(), roots, order, first, independent=full)
-                if full:
-                    U = with_known(U, *halved.clique_entries(cliques), known, first)
-                if known is hermitian:
-                    U = pairing.real_form(U, start) if full else pairing.real_factor(U, start)
-                yield block, U
 
 
 def decompose(problem: Problem, tree: CliqueTree) -> Step:

@@ -152,7 +152,7 @@ class _Run:
     def __post_init__(self) -> None:
         self.turn: Turn | None = None  # the latest
         self.failed_try: tuple[Turn, Result] | None = None  # before the plan
-        self.started, self.stopped, self.is_stuck = perf_counter(), False, False
+        self.started, self.stopped = perf_counter(), False
         self.seconds = {"prepare": 0.0, "solve": 0.0, "recover": 0.0}
 
     @property
@@ -203,7 +203,7 @@ class _Run:
         self.backend = turn.backend
         with suppress(OutdatedError, SolverError):
             conversion = self.convert(Glance(turn.backend, is_a_try=True))
-            result = self.take_turn(turn, conversion, repair=True)
+            result = self.take_turn(turn, conversion, repair=False)
             if result.status == "optimal" or self.stopped:
                 return result
             self.failed_try = turn, result
@@ -247,7 +247,7 @@ class _Run:
         self.turn = turn
         first = _Attempt("solved", conversion, iteration_limit=turn.iteration_limit)
         result = self.attempt(first).noting(*conversion.report.all_notes())
-        if self.is_stuck and not self.stopped and needs_second_opinion(result):
+        if result.details["stop"] is Stop.STUCK and needs_second_opinion(result):
             result = self.second_opinion(conversion, result)
         if repair and turn.is_anchor and not (result.verified or self.stopped):
             try:
@@ -285,7 +285,6 @@ class _Run:
         self.seconds["solve"] += perf_counter() - start - judge.seconds
         ended_by_user = answer.stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED) or not self.time_left
         self.stopped = answer.stopped and (attempt.iteration_limit is None or ended_by_user)
-        self.is_stuck = answer.is_stuck
         log.info("checking the solution on the original problem")
         result = judge.conclude(answer)
         self.seconds["recover"] += judge.seconds

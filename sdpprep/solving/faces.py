@@ -16,7 +16,8 @@ from sdpprep.model.solution import Solution
 from sdpprep.passes.base import Step, joined, single_records, unchanged
 from sdpprep.passes.faces import Confined, step_of
 
-_GROWING, _LARGE, _STRICT = 1e2, 1e3, 1e-10  # natural sizes: of a point twice, and of its violation
+_GROWING, _LARGE = 1e2, 1e3  # natural sizes of a point
+_STRICT = 1e-10  # and of its violation
 _MARGIN = 1e-3  # natural sizes; far above the tolerance, so that an interior point is one
 
 
@@ -59,7 +60,7 @@ def without_false_comfort(outcome: Result, before: Result) -> Result:
     Such a start keeps the iterates of an ill-posed problem from growing, which hides the usual
     sign. So where there is a lesser one, the user's point must be feasible to more digits.
     """
-    if not _is_in_doubt(outcome, -1.0 if before.looks_ill_posed else _LARGE):
+    if not _is_in_doubt(outcome, -np.inf if before.looks_ill_posed else _LARGE):
         return outcome
     convention = outcome.problem.convention
     return replace(outcome, status="inaccurate", looks_ill_posed=True).noting(

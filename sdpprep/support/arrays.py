@@ -167,6 +167,11 @@ def _are_below(indices: Array, bound: int) -> bool:
     return len(indices) == 0 or bool(indices.min() >= 0 and indices.max() < bound)
 
 
+def with_values(matrix: Sparse, values: Array) -> Sparse:
+    """It shares the pattern."""
+    return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
     """diag(rows) matrix diag(columns), without the zeros that this makes."""
     data = matrix.data if rows is None else matrix.data * rows[entry_rows(matrix)]
